@@ -1,0 +1,39 @@
+cmake_minimum_required(VERSION 3.24)
+
+file(STRINGS pyproject.toml version_line REGEX "^version = ")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(metrofit VERSION ${version} LANGUAGES CXX)
+
+option(METROFIT_PYTHON "Build the Python extension" OFF)
+option(METROFIT_WIDE_KERNELS "On x86-64, add AVX2 and AVX-512 kernels to the baseline" ON)
+option(METROFIT_WERROR "Treat compiler warnings as errors" OFF)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+
+if(MSVC)
+  add_compile_options(/W3 /utf-8 /bigobj $<$<BOOL:${METROFIT_WERROR}>:/WX>)
+else()
+  # Fusing is left to explicit fma calls: double-double arithmetic needs each rounding as written.
+  add_compile_options(-Wall -Wextra -ffp-contract=off -fno-math-errno
+                      $<$<BOOL:${METROFIT_WERROR}>:-Werror>)
+endif()
+
+include(cmake/Dependencies.cmake)
+include(cmake/Core.cmake)
+
+if(METROFIT_PYTHON)
+  find_package(pybind11 CONFIG REQUIRED)
+  file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+  pybind11_add_module(_core NO_EXTRAS ${binding_sources})
+  target_link_libraries(_core PRIVATE metrofit)
+  install(TARGETS _core LIBRARY DESTINATION metrofit COMPONENT python)
+endif()

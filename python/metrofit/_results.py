@@ -1,0 +1,30 @@
+"""What every kind of result shares: immutability, and scalars for a single problem."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+
+def frozen(array: Any) -> Any:
+    """Return a read-only view of an array, or the scalar if it has no axes."""
+    view = np.asarray(array).view()
+    if view.ndim == 0:
+        return view.item()
+    view.flags.writeable = False
+    return view
+
+
+class Immutable:
+    """Refuses assignment. Subclasses fill `__dict__`, directly or by `cached_property`."""
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} is immutable; cannot set {name!r}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} is immutable; cannot delete {name!r}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays come out of a pickle writeable.
+        for name, value in state.items():
+            is_array = isinstance(value, np.ndarray) and value.ndim > 0
+            self.__dict__[name] = frozen(value) if is_array else value
