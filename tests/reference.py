@@ -2,10 +2,8 @@
 
 import json
 import os
-from decimal import Decimal
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 
@@ -18,10 +16,3 @@ def path(name):
 
 def problem(name):
     return json.loads(path(f"{name}.json").read_text(encoding="utf-8"))
-
-
-def assert_as_printed(got, printed):
-    """Assert that each value rounds to its printed figure, given as text."""
-    for value, text in zip(np.ravel(got), np.ravel(printed), strict=True):
-        half_unit = 0.5 * 10.0 ** Decimal(str(text)).as_tuple().exponent
-        assert abs(value - float(text)) <= half_unit * (1 + 1e-6), f"{value} is not {text}"
