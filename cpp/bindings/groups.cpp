@@ -1,0 +1,76 @@
+#include "metrofit/table/groups.hpp"
+
+#include "common.hpp"
+
+namespace metrofit::bindings {
+namespace {
+
+using Indices = std::vector<std::int64_t>;
+
+py::array adopt(Indices&& values) {
+  auto* owned = new Indices(std::move(values));
+  const py::capsule owner(owned, [](void* held) { delete static_cast<Indices*>(held); });
+  return py::array_t<std::int64_t>(std::ssize(*owned), owned->data(), owner);
+}
+
+table::Keys keys_of(const py::array& array) {
+  if (array.ndim() != 1 || !(array.flags() & py::array::c_style)) {
+    throw std::invalid_argument("keys must be a contiguous array with one axis");
+  }
+  return {static_cast<const char*>(array.data()), array.size(), array.itemsize()};
+}
+
+template <class Result>
+Result released(Result (*work)(table::Keys), const py::array& array) {
+  const table::Keys keys = keys_of(array);
+  const py::gil_scoped_release release;
+  return work(keys);
+}
+
+// NaN and NaT differ from themselves, and pandas' NA has no truth value.
+bool is_null(py::handle label) {
+  if (label.is_none()) return true;
+  if (PyUnicode_Check(label.ptr()) || PyLong_Check(label.ptr())) return false;
+  const auto same =
+      py::reinterpret_steal<py::object>(PyObject_RichCompare(label.ptr(), label.ptr(), Py_EQ));
+  const int truth = same ? PyObject_IsTrue(same.ptr()) : -1;
+  if (truth < 0) PyErr_Clear();
+  return truth != 1;
+}
+
+py::array encode_objects(const py::array& array) {
+  const table::Keys keys = keys_of(array);
+  if (array.dtype().kind() != 'O') throw std::invalid_argument("keys must be objects");
+  const auto* labels = reinterpret_cast<PyObject* const*>(keys.data);
+  Indices numbers(keys.count);
+  py::dict known;
+  for (Index row = 0; row < keys.count; ++row) {
+    if (row % 65536 == 0 && PyErr_CheckSignals() != 0) throw py::error_already_set();
+    const auto label = py::reinterpret_borrow<py::object>(labels[row]);
+    if (PyObject* number = PyDict_GetItemWithError(known.ptr(), label.ptr())) {
+      numbers[row] = PyLong_AsLongLong(number);
+    } else if (PyErr_Occurred()) {
+      throw py::error_already_set();
+    } else if (is_null(label)) {
+      numbers[row] = -1;
+    } else {
+      numbers[row] = static_cast<std::int64_t>(known.size());
+      known[label] = numbers[row];
+    }
+  }
+  return adopt(std::move(numbers));
+}
+
+const Area kGroups("groups", [](py::module_& module) {
+  module.def("group", [](const py::array& keys) {
+    table::Grouping grouping = released(table::group, keys);
+    py::object order = py::none();
+    if (!grouping.order.empty()) order = adopt(std::move(grouping.order));
+    return py::make_tuple(adopt(std::move(grouping.offsets)), order);
+  });
+  module.def("encode", [](const py::array& keys) { return adopt(released(table::encode, keys)); });
+  module.def("encode_objects", encode_objects);
+});
+
+}  // namespace
+}  // namespace metrofit::bindings
