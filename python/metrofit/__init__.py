@@ -3,11 +3,13 @@
 from metrofit import _core
 from metrofit._build import build_info
 from metrofit._errors import FitError, FitWarning, InputError, Status
+from metrofit._estimate import Estimate
 from metrofit._goodness import gammq
 
 __version__ = _core.version()
 
 __all__ = [
+    "Estimate",
     "FitError",
     "FitWarning",
     "InputError",

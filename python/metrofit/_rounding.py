@@ -1,0 +1,65 @@
+"""A value written to the digits that its uncertainty supports (JCGM 100, 7.2.2 and 7.2.6)."""
+
+import math
+from decimal import ROUND_HALF_EVEN, Context, Decimal
+
+# Wide enough for the largest double written to the last place of the smallest.
+_CONTEXT = Context(prec=700, rounding=ROUND_HALF_EVEN)
+_DOUBLE_DIGITS = 17
+
+
+def _round(number: float, place: int) -> Decimal:
+    rounded = _CONTEXT.quantize(Decimal(repr(float(number))), Decimal((0, (1,), place)))
+    return rounded if rounded else rounded.copy_abs()
+
+
+def last_place(u: float, digits: int = 2) -> int:
+    """Return the power of ten of the last digit kept of a positive, finite uncertainty."""
+    place = Decimal(repr(float(u))).adjusted() - digits + 1
+    # 0.0996 becomes 0.10, not 0.100.
+    return _round(u, place).adjusted() - digits + 1
+
+
+def _parts(value: float, u: float, digits: int) -> tuple[Decimal, Decimal, str] | None:
+    """Return both numbers and the exponent they share, or None if u cannot set the digits."""
+    if not (math.isfinite(value) and math.isfinite(u) and u > 0):
+        return None
+    place = last_place(u, digits)
+    rounded, spread = _round(value, place), _round(u, place)
+    leading = max(rounded.copy_abs(), spread).adjusted()
+    if leading - spread.adjusted() >= _DOUBLE_DIGITS:
+        return None
+    if leading < -4 or (leading > 5 and place > 0):
+        shift = -leading
+        return _CONTEXT.scaleb(rounded, shift), _CONTEXT.scaleb(spread, shift), f"e{leading:+03d}"
+    return rounded, spread, ""
+
+
+def format_pair(value: float, u: float, digits: int = 2) -> tuple[str, str]:
+    """Return the value and the uncertainty as two texts, for the columns of a table."""
+    parts = _parts(value, u, digits)
+    if parts is None:
+        return repr(float(value)).removesuffix(".0"), f"{u:.{digits}g}"
+    rounded, spread, exponent = parts
+    return f"{rounded:f}{exponent}", f"{spread:f}{exponent}"
+
+
+def format_value(value: float, u: float, digits: int = 2, concise: bool = False) -> str:
+    """Return "14.23 ± 0.07" or, concisely, "14.23(7)"."""
+    parts = _parts(value, u, digits)
+    if parts is None:
+        text, spread_text = format_pair(value, u, digits)
+        return f"{text}({spread_text})" if concise and not u > 0 else f"{text} ± {spread_text}"
+    rounded, spread, exponent = parts
+    if concise:
+        last_digits = f"{spread:f}".replace(".", "").lstrip("0")
+        return f"{rounded:f}({last_digits}){exponent}"
+    text = f"{rounded:f} ± {spread:f}"
+    return f"({text}){exponent}" if exponent else text
+
+
+def format_dof(dof: float) -> str:
+    """Return degrees of freedom to a tenth, or whole where a tenth would say nothing."""
+    if dof >= 1e6:
+        return f"{dof:.2g}"
+    return f"{dof:.0f}" if dof >= 100 else f"{dof:.1f}".removesuffix(".0")

@@ -1,0 +1,40 @@
+"""Tables for printed results, as plain text and as HTML."""
+
+import html
+from collections.abc import Iterable, Sequence
+
+Row = Sequence[object]
+
+
+def shown_rows(count: int, most: int = 20) -> list[int | None]:
+    """Return the rows to print of a long table, with None where some are left out."""
+    if count <= most:
+        return list(range(count))
+    return [*range(most // 4), None, *range(count - most // 4, count)]
+
+
+def _printable(cell: object) -> str:
+    # A label from a file must not move the terminal's cursor or break the row.
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(cell))
+
+
+def text_table(header: Row, rows: Iterable[Row]) -> str:
+    """Return aligned columns: the first to the left, the others to the right."""
+    lines = [[_printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
+        for line in lines
+    )
+
+
+def html_table(header: Row, rows: Iterable[Row], caption: str = "") -> str:
+    """Return a table in which every cell, and the caption, is escaped."""
+
+    def line(row: Row, tag: str) -> str:
+        cells = "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in row)
+        return f"<tr>{cells}</tr>"
+
+    title = f"<caption>{html.escape(caption)}</caption>" if caption else ""
+    body = "".join(line(row, "td") for row in rows)
+    return f"<table>{title}<thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>"
