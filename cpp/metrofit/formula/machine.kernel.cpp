@@ -1,0 +1,115 @@
+#include "metrofit/formula/machine.hpp"
+
+#include "metrofit/formula/functions.hpp"
+
+namespace metrofit::METROFIT_ISA {
+namespace {
+
+// A uniform operand has a step of zero.
+struct Operand {
+  const double* at;
+  Index step;
+
+  Vec next() {
+    const Vec value = Vec::load_unaligned(at);
+    at += step;
+    return value;
+  }
+};
+
+template <class Function, class... Operands>
+void apply(double* target, int count, Function function, Operands... operands) {
+  const double* const end = target + count * kLanes;
+  for (; target != end; target += kLanes) function(operands.next()...).store_unaligned(target);
+}
+
+Vec flag_of(Mask raised, Vec flag) { return select(raised, Vec(1.0), flag); }
+
+Vec settle(Vec derivative, Vec flag, Vec value) {
+  const Mask still = (flag != Vec(0.0)) & is_finite(value) & ~is_finite(derivative);
+  return select(isnan(value), value, select(still, Vec(0.0), derivative));
+}
+
+}  // namespace
+
+Machine::Machine(const Program& program, int capacity)
+    : program_(program),
+      storage_(program.first_varying + Index{program.counts.varying_temporaries} * capacity),
+      slots_(program.slots) {
+  const SlotCounts& counts = program.counts;
+  Vec* vacant = storage_.data();
+  for (int slot = 0; slot < program.first_varying; ++slot) {
+    slots_[slot] = reinterpret_cast<double*>(vacant++);
+  }
+  for (int slot = program.first_output + counts.outputs; slot < program.slots; ++slot) {
+    slots_[slot] = reinterpret_cast<double*>(vacant);
+    vacant += capacity;
+  }
+  for (int i = 0; i < counts.literals; ++i) {
+    storage_[counts.uniform_inputs + i] = Vec(program.literals[i]);
+  }
+}
+
+void Machine::run(int count) {
+  if (!prepared_) execute(program_.begin, program_.varying_begin, 1);
+  prepared_ = true;
+  execute(program_.varying_begin, program_.end, count);
+}
+
+void Machine::execute(const Instruction* begin, const Instruction* end, int count) {
+  double* const* const slots = slots_.data();
+  const int first_varying = program_.first_varying;
+  const auto operand = [=](int slot) {
+    return Operand{slots[slot], slot < first_varying ? 0 : kLanes};
+  };
+  for (const Instruction* step = begin; step != end; ++step) {
+    double* const target = slots[step->target];
+    // clang-format off
+#define METROFIT_CASE1(name, result) case Operation::name: \
+    apply(target, count, [](Vec a) { return result; }, operand(step->a)); break
+#define METROFIT_CASE2(name, result) case Operation::name: \
+    apply(target, count, [](Vec a, Vec b) { return result; }, \
+          operand(step->a), operand(step->b)); break
+#define METROFIT_CASE3(name, result) case Operation::name: \
+    apply(target, count, [](Vec a, Vec b, Vec c) { return result; }, \
+          operand(step->a), operand(step->b), operand(step->c)); break
+    // clang-format on
+    switch (step->operation) {
+      METROFIT_CASE1(copy, a);
+      METROFIT_CASE2(add, a + b);
+      METROFIT_CASE2(subtract, a - b);
+      METROFIT_CASE2(multiply, a * b);
+      METROFIT_CASE2(divide, a / b);
+      METROFIT_CASE1(negate, a ^ Vec(-0.0));
+      METROFIT_CASE1(abs, abs(a));
+      METROFIT_CASE1(sqrt, sqrt(a));
+      METROFIT_CASE1(exp, functions::exp(a));
+      METROFIT_CASE1(expm1, functions::expm1(a));
+      METROFIT_CASE1(log, functions::log(a));
+      METROFIT_CASE1(log10, functions::log10(a));
+      METROFIT_CASE1(log1p, functions::log1p(a));
+      METROFIT_CASE1(sin, functions::sin(a));
+      METROFIT_CASE1(cos, functions::cos(a));
+      METROFIT_CASE1(tan, functions::tan(a));
+      METROFIT_CASE1(asin, functions::asin(a));
+      METROFIT_CASE1(acos, functions::acos(a));
+      METROFIT_CASE1(atan, functions::atan(a));
+      METROFIT_CASE1(sinh, functions::sinh(a));
+      METROFIT_CASE1(cosh, functions::cosh(a));
+      METROFIT_CASE1(tanh, functions::tanh(a));
+      METROFIT_CASE1(asinh, functions::asinh(a));
+      METROFIT_CASE1(acosh, functions::acosh(a));
+      METROFIT_CASE1(atanh, functions::atanh(a));
+      METROFIT_CASE2(atan2, functions::atan2(a, b));
+      METROFIT_CASE2(hypot, functions::hypot(a, b));
+      METROFIT_CASE3(power, functions::power(a, b, c));
+      METROFIT_CASE3(power_slope, functions::power_slope(a, b, c));
+      METROFIT_CASE1(sign, select(a < Vec(0.0), Vec(-1.0), Vec(1.0)));
+      METROFIT_CASE2(or_infinite, flag_of(functions::is_infinite(b), a));
+      METROFIT_CASE3(or_extreme, flag_of(functions::is_extreme(b) & ~functions::is_extreme(c), a));
+      METROFIT_CASE3(settle, settle(a, b, c));
+    }
+  }
+}
+
+}  // namespace metrofit::METROFIT_ISA

@@ -1,0 +1,177 @@
+"""Exact derivatives, by the chain rule from the result down to a name.
+
+Going downwards lets the derivatives in different names share their leading factors.
+
+At an edge of the domain the chain rule meets 0 × ∞. That is zero if some node on the way cannot
+move with the name: x/c cannot move with c when x = 0, nor a + log(x) with a, nor an exponential
+that has overflowed. So each chain carries a flag that says so, and the core's `settle` makes a
+flagged chain zero. Any other 0 × ∞, such as the slope of sqrt(x)**2 at 0, stays NaN.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache, reduce
+
+from metrofit._formula.expression import ONE, ZERO, Expression, apply, walk
+
+# Each takes the argument and the function's value.
+_SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
+    "negate": lambda u, f: -ONE,
+    "abs": lambda u, f: apply("sign", u),
+    "sqrt": lambda u, f: apply("divide", 0.5, apply("abs", f)),
+    "exp": lambda u, f: f,
+    "expm1": lambda u, f: apply("exp", u),
+    "log": lambda u, f: ONE / u,
+    "log10": lambda u, f: apply("divide", math.log10(math.e), u),
+    "log1p": lambda u, f: ONE / (ONE + u),
+    "sin": lambda u, f: apply("cos", u),
+    "cos": lambda u, f: -apply("sin", u),
+    "tan": lambda u, f: ONE + f * f,
+    "asin": lambda u, f: ONE / apply("sqrt", (ONE - u) * (ONE + u)),
+    "acos": lambda u, f: -ONE / apply("sqrt", (ONE - u) * (ONE + u)),
+    "atan": lambda u, f: ONE / (ONE + u * u),
+    "sinh": lambda u, f: apply("cosh", u),
+    "cosh": lambda u, f: apply("sinh", u),
+    "tanh": lambda u, f: (ONE / apply("cosh", u)) ** 2,
+    "asinh": lambda u, f: ONE / apply("hypot", u, ONE),
+    "acosh": lambda u, f: ONE / (apply("sqrt", u - ONE) * apply("sqrt", u + ONE)),
+    "atanh": lambda u, f: ONE / ((ONE - u) * (ONE + u)),
+}
+_OVERFLOWING = {"exp", "expm1", "sinh", "cosh", "power"}
+_STEPS = {"sign", "or_infinite", "or_extreme"}
+
+Moves = Callable[[Expression], object]
+
+
+@lru_cache(maxsize=4096)
+def derivative(expression: Expression, name: str) -> Expression:
+    """Return ∂expression/∂name: NaN wherever the value is, or the number 0 if the name is absent."""
+    bits, masks = _dependence(expression)
+    bit = bits.get(name, 0)
+
+    def moves(node: Expression) -> int:
+        return masks[node] & bit
+
+    # For each node, the (product of slopes, flag) of every chain that arrives from above.
+    arriving = {expression: [(ONE, ZERO)]}
+    for node in reversed(walk([expression], moves)):
+        chains = arriving.pop(node, None)
+        if chains is None or not moves(node) or node.operation in _STEPS:
+            continue
+        product, flag = _merge(chains, expression)
+        if node.name == name:
+            return apply("settle", product, _flag_for(product, flag), expression)
+        flag = _raise_if_stuck(flag, node, moves)
+        for operand, onward, onward_flag in _descend(node, product, flag, moves):
+            arriving.setdefault(operand, []).append((onward, onward_flag))
+    return ZERO
+
+
+@lru_cache(maxsize=16)
+def _dependence(expression: Expression) -> tuple[dict[str, int], dict[Expression, int]]:
+    """Return a bit for each name, and for each node the bits of the names in it."""
+    bits: dict[str, int] = {}
+    masks: dict[Expression, int] = {}
+    for node in walk([expression]):
+        own = 0 if node.name is None else bits.setdefault(node.name, 1 << len(bits))
+        masks[node] = reduce(int.__or__, (masks[operand] for operand in node.operands), own)
+    return bits, masks
+
+
+def _flag_for(product: Expression, flag: Expression) -> Expression:
+    """Drop the flag of a product that is finite wherever the formula is."""
+    return flag if product.operands else ZERO
+
+
+def _merge(
+    chains: list[tuple[Expression, Expression]], root: Expression
+) -> tuple[Expression, Expression]:
+    if len(chains) == 1:
+        return chains[0]
+    total, all_stuck = ZERO, ONE
+    for product, flag in chains:
+        total += (
+            product if _flag_for(product, flag) is ZERO else apply("settle", product, flag, root)
+        )
+        if all_stuck is not ZERO and all_stuck is not flag:
+            all_stuck = ZERO if flag is ZERO else all_stuck * flag
+    return total, all_stuck
+
+
+def _or_extreme(flag: Expression, value: Expression, unless: Expression = ONE) -> Expression:
+    if value.value is not None and 0 < abs(value.value) < math.inf:
+        return flag
+    return apply("or_extreme", flag, value, unless)
+
+
+def _raise_if_stuck(flag: Expression, node: Expression, moves: Moves) -> Expression:
+    """Add to the flag the conditions under which the node cannot move with the name."""
+    if node.operation in _OVERFLOWING:
+        flag = _or_extreme(flag, node, unless=node.operands[0])
+    for operand in node.operands:
+        if moves(operand):
+            continue
+        if node.operation in ("multiply", "divide", "power", "atan2"):
+            flag = _or_extreme(flag, operand)
+        elif node.operation in ("add", "subtract") and not math.isfinite(operand.value or math.inf):
+            flag = apply("or_infinite", flag, operand)
+    return flag
+
+
+def _descend(
+    node: Expression, product: Expression, flag: Expression, moves: Moves
+) -> Iterator[tuple[Expression, Expression, Expression]]:
+    """Yield each operand that moves, with the product and flag of the chain that reaches it."""
+    u, v = node.operands[0], node.operands[-1]
+    if node.operation == "power" and u.operation == "divide" and moves(u):
+        numerator, scale = u.operands
+        if not moves(numerator):
+            # ∂(x/c)^b/∂c = -(b/c)(x/c)^b takes no division per point.
+            yield scale, product * node * -(v / scale), _or_extreme(flag, numerator)
+            if moves(v):
+                yield v, _times_slope(node, 1, product), flag
+            return
+    for place, operand in enumerate(node.operands[: 1 if node.operation == "settle" else 2]):
+        if moves(operand):
+            yield operand, _times_slope(node, place, product), flag
+
+
+def _times_slope(node: Expression, place: int, product: Expression) -> Expression:
+    """Multiply by the slope of the node in one operand, in an order that avoids overflow."""
+    if node.operation in _SLOPES:
+        return product * _SLOPES[node.operation](node.operands[0], node)
+    u, v = node.operands[:2]
+    match node.operation, place:
+        case ("add" | "settle", _) | ("subtract", 0):
+            return product
+        case "subtract", 1:
+            return -product
+        case "multiply", _:
+            return product * (u if place else v)
+        case "divide", 0:
+            return product * (ONE / v)
+        case "divide", 1:
+            return -(product * (ONE / v) * node)
+        case "power", 0:
+            return product * _power_slope(node)
+        case "power", 1:
+            return product * node * apply("log", u)
+        case "power_slope", 0:
+            return product * v * apply("power_slope", u, v - ONE, u ** (v - ONE))
+        case "power_slope", 1:
+            return product * (u ** (v - ONE) + node * apply("log", u))
+        case "hypot", _:
+            return product * (node.operands[place] / node)
+        case "atan2", _:
+            radius = apply("hypot", u, v)
+            return product * ((-u if place else v) / radius / radius)
+    raise AssertionError(node.operation)
+
+
+def _power_slope(power: Expression) -> Expression:
+    base, exponent = power.operands
+    if exponent.value == 0:
+        return ZERO
+    if exponent.value is not None and exponent.value.is_integer():
+        return exponent * base ** (exponent.value - 1)
+    return apply("power_slope", base, exponent, power)
