@@ -1,0 +1,100 @@
+#include <pybind11/stl.h>
+
+#include <cmath>
+
+#include "common.hpp"
+#include "metrofit/table/cells.hpp"
+
+namespace metrofit::bindings {
+namespace {
+
+using table::Cells;
+using Integers = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
+
+table::RowIndices span_of(const Integers& rows) {
+  return {rows.data(), static_cast<std::size_t>(rows.size())};
+}
+
+std::unique_ptr<Cells> split(const py::bytes& text, char delimiter, const py::object& progress) {
+  const std::string_view view = text;
+  const Execution execution = execution_of(1, progress);
+  const py::gil_scoped_release release;
+  return std::make_unique<Cells>(view, delimiter, execution);
+}
+
+py::array rows_of(const py::object& self) {
+  constexpr py::ssize_t kFields = sizeof(table::Row) / sizeof(std::uint32_t);
+  const auto& rows = self.cast<const Cells&>().rows();
+  py::array_t<std::uint32_t> view({static_cast<py::ssize_t>(rows.size()), kFields},
+                                  reinterpret_cast<const std::uint32_t*>(rows.data()), self);
+  view.attr("setflags")(false);
+  return view;
+}
+
+py::tuple numerals(const Cells& cells, Index column, const Integers& rows, bool typed) {
+  py::array_t<double> values(rows.size());
+  py::array_t<std::uint8_t> forms(rows.size());
+  double* value = values.mutable_data();
+  std::uint8_t* form = forms.mutable_data();
+  const std::int64_t* row = rows.data();
+  const Index count = rows.size();
+  const Execution execution = execution_of(1, Py_None);
+  {
+    const py::gil_scoped_release release;
+    run_parallel(count, 8192, execution, [&](Worker& worker) {
+      for (Range range; worker.next(range);) {
+        for (Index i = range.begin; i < range.end; ++i) {
+          table::Numeral numeral = cells.numeral(row[i], column);
+          if (typed && !std::isnan(numeral.value) && !cells.is_quoted(row[i], column)) {
+            numeral.form = table::Form::kPlain;
+          }
+          value[i] = numeral.value;
+          form[i] = static_cast<std::uint8_t>(numeral.form);
+        }
+      }
+    });
+  }
+  return py::make_tuple(values, forms);
+}
+
+py::tuple encode(const Cells& cells, Index column, const Integers& rows) {
+  Integers codes(rows.size());
+  std::int64_t* code = codes.mutable_data();
+  const table::RowIndices indices = span_of(rows);
+  std::vector<std::string> distinct;
+  {
+    const Execution execution = execution_of(1, Py_None);
+    const py::gil_scoped_release release;
+    distinct = cells.encode(column, indices, code, execution);
+  }
+  return py::make_tuple(codes, distinct);
+}
+
+py::list write_numerals(const ContiguousDoubles& values) {
+  py::list texts;
+  std::string text;
+  for (const double value : std::span(values.data(), static_cast<std::size_t>(values.size()))) {
+    text.clear();
+    if (std::isfinite(value)) table::append_numeral(text, value);
+    texts.append(text);
+  }
+  return texts;
+}
+
+const Area kText("text", [](py::module_& module) {
+  py::class_<Cells>(module, "Cells")
+      .def(py::init(&split), py::keep_alive<1, 2>())
+      .def_property_readonly("rows", rows_of)
+      .def_property_readonly("unclosed_quote", &Cells::unclosed_quote)
+      .def("text", &Cells::text)
+      .def("numerals", numerals)
+      .def("find", [](const Cells& cells, const std::vector<std::string>& texts,
+                      const Integers& rows) { return cells.find(texts, span_of(rows)); })
+      .def("encode", encode);
+  module.def("is_numeral",
+             [](std::string_view text) { return !std::isnan(table::read_numeral(text).value); });
+  module.def("write_numerals", write_numerals);
+});
+
+}  // namespace
+}  // namespace metrofit::bindings

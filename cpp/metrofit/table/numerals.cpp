@@ -1,0 +1,163 @@
+#include "metrofit/table/numerals.hpp"
+
+// These two parts of Boost.Charconv are headers alone. The floating std::from_chars and
+// std::to_chars are missing from standard libraries that are still in use.
+#include <boost/charconv/detail/dragonbox/dragonbox.hpp>
+#include <boost/charconv/detail/fast_float/fast_float.hpp>
+#include <charconv>
+#include <cmath>
+#include <limits>
+#include <optional>
+
+namespace metrofit::table {
+namespace {
+
+using std::string_view;
+
+constexpr Numeral kNoNumber{std::numeric_limits<double>::quiet_NaN(), Form::kText};
+
+bool is_digit(char c) { return c >= '0' && c <= '9'; }
+
+bool take(string_view& text, std::initializer_list<string_view> prefixes) {
+  for (const string_view prefix : prefixes) {
+    if (text.starts_with(prefix)) {
+      text.remove_prefix(prefix.size());
+      return true;
+    }
+  }
+  return false;
+}
+
+string_view take_digits(string_view& text) {
+  std::size_t count = 0;
+  while (count < text.size() && is_digit(text[count])) ++count;
+  const string_view digits = text.substr(0, count);
+  text.remove_prefix(count);
+  return digits;
+}
+
+// True for a minus: a hyphen, the minus sign, or the dashes that word processors put in its place.
+bool take_sign(string_view& text) {
+  if (text.empty() || is_digit(text[0]) || take(text, {"+"})) return false;
+  return take(text, {"-", "\xE2\x88\x92", "\xE2\x80\x93", "\xE2\x80\x91", "\xE2\x80\x90"});
+}
+
+// Returns '.', ',', ' ' for any space or apostrophe, or 0.
+char take_mark(string_view& text) {
+  if (take(text, {"."})) return '.';
+  if (take(text, {","})) return ',';
+  return take(text, {" ", "'", "\xC2\xA0", "\xE2\x80\xAF", "\xE2\x80\x89", "\xE2\x80\x99"}) ? ' '
+                                                                                            : 0;
+}
+
+// An unsigned number in C's syntax, with the given decimal mark. Overflow is no number.
+std::optional<double> convert(string_view text, char mark) {
+  namespace fast = boost::charconv::detail::fast_float;
+  const char* end = text.data() + text.size();
+  double value = 0;
+  const fast::parse_options options(boost::charconv::chars_format::general, mark);
+  const auto result = fast::from_chars_advanced(text.data(), end, value, options);
+  if (result.ec == std::errc::invalid_argument || result.ptr != end) return {};
+  if (std::isinf(value) && result.ec != std::errc()) return {};
+  return value;
+}
+
+bool may_lead_thousands(string_view digits) {
+  return !digits.empty() && digits.size() <= 3 && digits[0] != '0';
+}
+
+// Thousands separators, digits grouped after the mark as the SI has them, and rarer exponents.
+Numeral read_decorated(string_view text) {
+  string_view digits = take_digits(text);
+  std::string plain(digits);
+  char separator = 0;
+  char mark = take_mark(text);
+  const bool may_group = may_lead_thousands(digits);
+  digits = take_digits(text);
+  while (may_group && mark && digits.size() == 3 && (!separator || mark == separator)) {
+    string_view rest = text;
+    const char next = take_mark(rest);
+    if (!separator && mark != ' ' && (!next || next == ' ')) break;
+    separator = mark;
+    plain += digits;
+    mark = next;
+    text = rest;
+    digits = take_digits(text);
+  }
+  if (mark == ' ' || (mark && mark == separator)) return kNoNumber;
+  if (mark) {
+    plain.append(".").append(digits);
+    while (digits.size() == 3) {
+      const char next = take_mark(text);
+      if (!next) break;
+      if (next != ' ') return kNoNumber;
+      digits = take_digits(text);
+      if (digits.empty() || digits.size() > 4) return kNoNumber;
+      plain += digits;
+    }
+  }
+  if (take(text, {"e", "E", "d", "D"})) {
+    plain += take_sign(text) ? "e-" : "e";
+    plain += take_digits(text);
+  }
+  const auto value = text.empty() ? convert(plain, '.') : std::nullopt;
+  if (!value) return kNoNumber;
+  if (separator == ',') return {*value, Form::kGroupedPoint};
+  if (separator == '.') return {*value, Form::kGroupedComma};
+  return {*value, mark == '.' ? Form::kPoint : mark == ',' ? Form::kComma : Form::kPlain};
+}
+
+Numeral read_unsigned(string_view text) {
+  if (text.empty() || text[0] == '-' || text[0] == '+') return kNoNumber;
+  string_view rest = text;
+  const string_view whole = take_digits(rest);
+  const char mark = rest.empty() ? 0 : rest[0];
+  const auto value = convert(text, mark == ',' ? ',' : '.');
+  if (!value) return read_decorated(text);
+  if (std::isnan(*value)) return kNoNumber;
+  if (mark != '.' && mark != ',') return {*value, Form::kPlain};
+  rest.remove_prefix(1);
+  if (rest.size() == 3 && may_lead_thousands(whole) && take_digits(rest).size() == 3) {
+    return {*value, mark == '.' ? Form::kDoubtfulPoint : Form::kDoubtfulComma};
+  }
+  return {*value, mark == '.' ? Form::kPoint : Form::kComma};
+}
+
+}  // namespace
+
+Numeral read_numeral(string_view text) {
+  if (text.empty()) return {kNoNumber.value, Form::kEmpty};
+  const bool negative = take_sign(text);
+  Numeral numeral = read_unsigned(text);
+  if (negative) numeral.value = -numeral.value;
+  return numeral;
+}
+
+void append_numeral(std::string& text, double value) {
+  if (std::signbit(value)) text += '-';
+  if (value == 0) {
+    text += "0.0";
+    return;
+  }
+  const auto decimal = boost::charconv::detail::to_decimal(std::abs(value));
+  char buffer[24];
+  const char* end = std::to_chars(buffer, buffer + sizeof buffer, decimal.significand).ptr;
+  string_view digits(buffer, static_cast<std::size_t>(end - buffer));
+  const int before_point = static_cast<int>(digits.size()) + decimal.exponent;
+  digits = digits.substr(0, digits.find_last_not_of('0') + 1);
+  const int count = static_cast<int>(digits.size());
+  if (before_point < -3 || before_point > 16) {
+    const int exponent = before_point - 1;
+    text.append(digits.substr(0, 1)).append(count > 1 ? "." : "").append(digits.substr(1));
+    text.append(exponent < 0 ? "e-" : "e+").append(std::abs(exponent) < 10 ? "0" : "");
+    text += std::to_string(std::abs(exponent));
+  } else if (before_point <= 0) {
+    text.append("0.").append(-before_point, '0').append(digits);
+  } else if (before_point >= count) {
+    text.append(digits).append(before_point - count, '0').append(".0");
+  } else {
+    text.append(digits.substr(0, before_point)).append(".").append(digits.substr(before_point));
+  }
+}
+
+}  // namespace metrofit::table

@@ -1,0 +1,172 @@
+"""Columns of results as CSV, JSON, an aligned table, a workbook or Parquet."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metrofit._checks import import_extra
+from metrofit._core.text import write_numerals
+from metrofit._errors import InputError
+from metrofit._execution import Report
+from metrofit._groups import Coded
+from metrofit._io.spreadsheet import guarded
+
+Columns = Mapping[str, Any]  # Each a scalar or a sequence, of numbers or of text.
+Arrays = dict[str, NDArray[Any]]
+
+_BLOCK = 16_384
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n|]|^[\s#]|\s$')
+
+
+def as_arrays(columns: Columns) -> Arrays:
+    """Return arrays of one length, along one axis."""
+    arrays = [c.values[c.codes] if isinstance(c, Coded) else np.ravel(c) for c in columns.values()]
+    return dict(zip(columns, np.broadcast_arrays(*arrays), strict=True))
+
+
+def _blocks(
+    arrays: Arrays, cells: Callable[[NDArray[Any]], list[str]], progress: Report | None
+) -> Iterator[Iterator[tuple[str, ...]]]:
+    count = max(map(len, arrays.values()), default=0)
+    for start in range(0, count, _BLOCK):
+        yield zip(*(cells(a[start : start + _BLOCK]) for a in arrays.values()), strict=True)
+        if progress:
+            progress(min(start + _BLOCK, count), count)
+
+
+def _cells(
+    array: NDArray[Any], text: Callable[[str], str], nan: str, infinities: tuple[str, str]
+) -> list[str]:
+    """Return each value's spelling, with every digit of a number."""
+    if array.dtype.kind == "f":
+        cells = write_numerals(array)
+        for index in np.flatnonzero(~np.isfinite(array)).tolist():
+            cells[index] = nan if np.isnan(array[index]) else infinities[int(array[index] > 0)]
+        return cells
+    if array.dtype.kind in "iu":
+        return list(map(str, array.tolist()))
+    if array.dtype.kind == "b":
+        return ["true" if value else "false" for value in array.tolist()]
+    values = array.tolist() if array.dtype.kind in "OU" else list(map(str, array))
+    spelt = {value: nan if value is None else text(str(value)) for value in set(values)}
+    return list(map(spelt.__getitem__, values))
+
+
+def _csv_text(text: str) -> str:
+    text = guarded(text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def csv_chunks(columns: Columns, progress: Report | None = None) -> Iterator[str]:
+    """Yield CSV in which NaN is an empty cell."""
+    yield ",".join(map(_csv_text, columns)) + "\n"
+    for rows in _blocks(
+        as_arrays(columns), lambda array: _cells(array, _csv_text, "", ("-inf", "inf")), progress
+    ):
+        yield "\n".join(map(",".join, rows)) + "\n"
+
+
+def json_chunks(columns: Columns, progress: Report | None = None) -> Iterator[str]:
+    """Yield a JSON array with an object per row: NaN is null, and infinity is "Infinity"."""
+    fields = (json.dumps(name).replace("%", "%%") + ": %s" for name in columns)
+    record = "\n  {" + ", ".join(fields) + "}"
+    infinities = '"-Infinity"', '"Infinity"'
+    opening = "["
+    for rows in _blocks(
+        as_arrays(columns), lambda array: _cells(array, json.dumps, "null", infinities), progress
+    ):
+        yield opening + ",".join(map(record.__mod__, rows))
+        opening = ","
+    yield "[]\n" if opening == "[" else "\n]\n"
+
+
+def json_text(document: Any) -> str:
+    """Return nested mappings, sequences and arrays as JSON, by the rules of `json_chunks`."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            return {str(key): plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(plain, value))
+        if isinstance(value, float) and not np.isfinite(value):
+            return None if np.isnan(value) else json.dumps(value)
+        return value
+
+    return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
+
+
+def _printable(text: str) -> str:
+    # A label must not move the terminal's cursor or break the row.
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
+def _rounded(values: NDArray[Any], u: NDArray[Any] | None) -> list[str]:
+    """Return six digits or, given an uncertainty, the digits down to the second of that."""
+    if u is None:
+        cells = list(map("%.6g".__mod__, values.tolist()))
+    else:
+        with np.errstate(all="ignore"):
+            # From 9.95 on, two digits round up to the next power of ten.
+            digits = np.floor(np.log10(abs(values))) - np.floor(np.log10(u / 0.995)) + 2
+        digits = np.where(np.isfinite(digits), np.clip(digits, 2, 17), 0).astype(int)
+        cells = [
+            f"{value:#.{count}g}".removesuffix(".") if count else f"{value:.15g}"
+            for value, count in zip(values.tolist(), digits.tolist(), strict=True)
+        ]
+    return ["-" if cell == "nan" else cell for cell in cells] if np.isnan(values).any() else cells
+
+
+def table_chunks(columns: Columns, progress: Report | None = None) -> Iterator[str]:
+    """Yield aligned columns for reading; `u_name` sets the digits of `name`."""
+    arrays = as_arrays(columns)
+    texts, fields = [], []
+    for name, array in arrays.items():
+        if array.dtype.kind == "f":
+            u = array if name.startswith("u_") and name[2:] in arrays else arrays.get(f"u_{name}")
+            cells = _rounded(array, u if u is not None and u.dtype.kind == "f" else None)
+        else:
+            cells = _cells(array, _printable, "-", ("", ""))
+        texts.append([_printable(name), *cells])
+        width = max(map(len, texts[-1]))
+        fields.append(f"%{width}s" if array.dtype.kind in "fiu" else f"%-{min(width, 200)}s")
+        if progress:
+            progress(len(texts), len(arrays))
+    lines = map("  ".join(fields).__mod__, zip(*texts, strict=True))
+    yield "\n".join(map(str.rstrip, lines)) + "\n"
+
+
+def write_workbook(columns: Columns, file: IO[bytes]) -> None:
+    """Write a sheet in which text is text, 007 and =A1 too, and numbers have every digit."""
+    openpyxl = import_extra("openpyxl", "files", "Writing a workbook")
+    arrays = as_arrays(columns)
+    if max(map(len, arrays.values())) >= 2**20 or len(arrays) > 2**14:
+        raise InputError("a sheet holds 1,048,576 rows of 16,384 cells; write CSV or Parquet")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("metrofit")
+
+    def cell(text: str, is_number: bool) -> Any:
+        if not text:
+            return None
+        # openpyxl would round a float to 16 digits, so it gets the digits as text.
+        made = openpyxl.cell.WriteOnlyCell(sheet, re.sub(r"[\0-\x08\x0b-\x1f]", "\ufffd", text))
+        made.data_type = "n" if is_number and not text.endswith("inf") else "s"
+        return made
+
+    numeric = [array.dtype.kind in "fiu" for array in arrays.values()]
+    sheet.append([cell(name, False) for name in arrays])
+    for rows in _blocks(arrays, lambda array: _cells(array, str, "", ("-inf", "inf")), None):
+        for row in rows:
+            sheet.append(list(map(cell, row, numeric)))
+    book.save(file)
+
+
+def write_parquet(columns: Columns, file: IO[bytes]) -> None:
+    arrow = import_extra("pyarrow", "files", "Writing Parquet")
+    parquet = import_extra("pyarrow.parquet", "files", "Writing Parquet")
+    parquet.write_table(arrow.table(as_arrays(columns)), file)
