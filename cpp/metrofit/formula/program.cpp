@@ -62,4 +62,11 @@ Program::Program(SlotCounts slot_counts, std::vector<double> literal_values,
   require(std::count(outputs, outputs + counts.outputs, char{0}) == 0, "leaves an output unset");
 }
 
+void require_shape(const Program* program, int uniform_inputs, int varying_inputs, int outputs) {
+  require(program != nullptr && program->counts.uniform_inputs == uniform_inputs &&
+              program->counts.varying_inputs == varying_inputs &&
+              program->counts.outputs == outputs,
+          "does not match the model");
+}
+
 }  // namespace metrofit

@@ -21,10 +21,11 @@ namespace metrofit {
 //   settle(d, flag, f)       NaN if f is; 0 if flagged, f is finite and d is not; or else d
 #define METROFIT_OPERATIONS(X)                                                               \
   X(copy)                                                                                    \
-  X(add) X(subtract) X(multiply) X(divide) X(negate) X(abs) X(sqrt) X(exp) X(expm1) X(log)   \
-      X(log10) X(log1p) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) \
-          X(asinh) X(acosh) X(atanh) X(atan2) X(hypot) X(power) X(power_slope) X(sign)       \
-              X(or_infinite) X(or_extreme) X(settle)
+  X(add)                                                                                     \
+  X(subtract) X(multiply) X(divide) X(negate) X(abs) X(sqrt) X(exp) X(expm1) X(log) X(log10) \
+      X(log1p) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(asinh) \
+          X(acosh) X(atanh) X(atan2) X(hypot) X(power) X(power_slope) X(sign) X(or_infinite) \
+              X(or_extreme) X(settle)
 
 enum class Operation : int {
 #define METROFIT_ENUMERATOR(name) name,
@@ -73,5 +74,8 @@ struct Program {
   std::vector<double> literals_;
   std::vector<Instruction> instructions_;
 };
+
+// Throws std::invalid_argument unless there is a program, with these inputs and outputs.
+void require_shape(const Program* program, int uniform_inputs, int varying_inputs, int outputs);
 
 }  // namespace metrofit

@@ -45,7 +45,7 @@ Moves = Callable[[Expression], object]
 
 @lru_cache(maxsize=4096)
 def derivative(expression: Expression, name: str) -> Expression:
-    """Return ∂expression/∂name: NaN wherever the value is, or the number 0 if the name is absent."""
+    """Return ∂expression/∂name: NaN wherever the value is, or 0 if the name is absent."""
     bits, masks = _dependence(expression)
     bit = bits.get(name, 0)
 

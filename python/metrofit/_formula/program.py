@@ -1,4 +1,4 @@
-"""Compiling expressions to the core's programs (cpp/metrofit/formula/program.hpp), and running them."""
+"""Compiling expressions for the core (see formula/program.hpp there), and running them."""
 
 import math
 from collections.abc import Sequence

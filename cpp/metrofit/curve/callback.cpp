@@ -1,0 +1,7 @@
+#include "metrofit/curve/callback.hpp"
+
+namespace metrofit {
+
+CurveCallback::~CurveCallback() = default;
+
+}  // namespace metrofit

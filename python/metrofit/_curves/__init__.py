@@ -1,0 +1,1 @@
+"""Calibration curves: fitting them and using them."""
