@@ -5,15 +5,35 @@ from metrofit._build import build_info
 from metrofit._errors import FitError, FitWarning, InputError, Status
 from metrofit._estimate import Estimate
 from metrofit._goodness import gammq
+from metrofit._propagation.distributions import (
+    Arcsine,
+    CurvilinearTrapezoid,
+    Normal,
+    Rectangular,
+    StudentT,
+    Trapezoidal,
+    Triangular,
+)
+from metrofit._propagation.mean import mean
+from metrofit._propagation.propagate import propagate
 
 __version__ = _core.version()
 
 __all__ = [
+    "Arcsine",
+    "CurvilinearTrapezoid",
     "Estimate",
     "FitError",
     "FitWarning",
     "InputError",
+    "Normal",
+    "Rectangular",
     "Status",
+    "StudentT",
+    "Trapezoidal",
+    "Triangular",
     "build_info",
     "gammq",
+    "mean",
+    "propagate",
 ]

@@ -70,12 +70,12 @@ class Term:
 
     def select(self, shape: Shape, index: tuple[Any, ...]) -> "Term":
         """Return the term of `estimate[index]`, for an estimate of that shape."""
-        scale_ids = None if self.scale_ids is None else _select(self.scale_ids, shape, index)
+        scale_ids = None if self.scale_ids is None else select(self.scale_ids, shape, index)
         return replace(
             self,
-            factor=_select(self.factor, shape, index, trailing=1),
-            ids=_select(self.ids, shape, index),
-            dof=_select(self.dof, shape, index),
+            factor=select(self.factor, shape, index, trailing=1),
+            ids=select(self.ids, shape, index),
+            dof=select(self.dof, shape, index),
             scale_ids=scale_ids,
         )
 
@@ -93,7 +93,8 @@ def compact(array: Any, trailing: int = 0) -> NDArray[Any]:
     return full[(*(slice(None) if stride else slice(1) for stride in leading), ...)]
 
 
-def _select(array: Any, shape: Shape, index: tuple[Any, ...], trailing: int = 0) -> NDArray[Any]:
+def select(array: Any, shape: Shape, index: tuple[Any, ...], trailing: int = 0) -> NDArray[Any]:
+    """Index an array that broadcasts to `shape`, plus `trailing` axes, without repeating it."""
     short = compact(array, trailing)
     leading, tail = short.shape[: short.ndim - trailing], short.shape[short.ndim - trailing :]
     if not any(isinstance(item, np.ndarray) for item in index):
@@ -109,11 +110,19 @@ def _select(array: Any, shape: Shape, index: tuple[Any, ...], trailing: int = 0)
     return np.asarray(short.reshape((count, *tail))[rows])
 
 
-def by_source(terms: Iterable[Term]) -> dict[Source, list[Term]]:
-    groups: dict[Source, list[Term]] = {}
+def overlapping(terms: Iterable[Term], scales: bool = False) -> list[list[Term]]:
+    """Group the terms so that none shares a realisation, or a scale, with another group."""
+    by_source: dict[Source, list[tuple[Term, Any]]] = {}
     for term in terms:
-        groups.setdefault(term.source, []).append(term)
-    return groups
+        source, ids = term.scale if scales else (term.source, term.ids)
+        by_source.setdefault(source, []).append((term, ids))
+    groups: dict[tuple[Source, Any], list[Term]] = {}
+    for source, found in by_source.items():
+        # Many single elements of one array need not be compared pair by pair.
+        single = all(np.size(ids) == 1 for _, ids in found)
+        for term, ids in found:
+            groups.setdefault((source, np.ravel(ids)[0] if single else None), []).append(term)
+    return list(groups.values())
 
 
 def merged(terms: Iterable[Term]) -> list[Term]:
@@ -122,7 +131,7 @@ def merged(terms: Iterable[Term]) -> list[Term]:
     Adding factors before they are squared is what keeps the digits of a difference.
     """
     result: list[Term] = []
-    for group in by_source(terms).values():
+    for group in overlapping(terms):
         kept: list[Term] = []
         for term in group:
             for place, earlier in enumerate(kept):
@@ -169,22 +178,22 @@ def effective_dof(terms: Sequence[Term], shape: Shape) -> Floats:
     """Return Welch and Satterthwaite's degrees of freedom, with a block for each scale."""
     if all(np.all(term.dof == np.inf) for term in terms):
         return np.broadcast_to(np.inf, shape)
-    terms = merged(terms)
-    lengths = [length(term.factor) for term in terms]
-    largest = reduce(np.maximum, lengths)
+    lengths = {term: length(term.factor) for term in merged(terms)}
+    largest = reduce(np.maximum, lengths.values())
+    parts: list[tuple[Any, Any]] = []
     with np.errstate(all="ignore"):
-        shares = [(part / largest) ** 2 for part in lengths]
-        blocks: dict[Source, list[list[Any]]] = {}
-        for term, share in zip(terms, shares, strict=True):
-            source, ids = term.scale
-            dof = np.where(share == 0, np.inf, term.dof)
-            for block in blocks.setdefault(source, []):
-                same = (block[0] == ids) & (share != 0)
-                block[1] = block[1] + np.where(same, share, 0.0)
-                block[2] = np.where(same, np.minimum(block[2], dof), block[2])
-                share, dof = np.where(same, 0.0, share), np.where(same, np.inf, dof)
-            blocks[source].append([ids, share, dof])
-        parts = [(share, dof) for group in blocks.values() for _, share, dof in group]
+        for group in overlapping(lengths, scales=True):
+            blocks: list[list[Any]] = []
+            for term in group:
+                ids, share = term.scale[1], (lengths[term] / largest) ** 2
+                dof = np.where(share == 0, np.inf, term.dof)
+                for block in blocks:
+                    same = (block[0] == ids) & (share != 0)
+                    block[1] = block[1] + np.where(same, share, 0.0)
+                    block[2] = np.where(same, np.minimum(block[2], dof), block[2])
+                    share, dof = np.where(same, 0.0, share), np.where(same, np.inf, dof)
+                blocks.append([ids, share, dof])
+            parts += [(share, dof) for _, share, dof in blocks]
         # Relative to the fewest, so that a lone block returns its own count exactly.
         fewest = reduce(np.minimum, [dof for _, dof in parts])
         total = sum(share for share, _ in parts)
@@ -193,17 +202,21 @@ def effective_dof(terms: Sequence[Term], shape: Shape) -> Floats:
     return np.broadcast_to(np.where(fewest == 0, 0.0, result), shape)
 
 
-def covariance_of(terms: Sequence[Term], shape: Shape, unit: Floats | None = None) -> Floats:
-    """Return the covariance over the last axis, with each element measured in its `unit`."""
-    size = shape[-1]
-    entries = int(np.prod(shape)) * size
+def check_covariance_size(shape: Shape) -> None:
+    entries = int(np.prod(shape)) * shape[-1]
     if entries > MOST_COVARIANCE_ENTRIES:
         raise InputError(
             f"the covariance of an estimate of shape {shape} has {entries:,} entries, and the "
             f"limit is {MOST_COVARIANCE_ENTRIES:,}; index the estimate first"
         )
+
+
+def covariance_of(terms: Sequence[Term], shape: Shape, unit: Floats | None = None) -> Floats:
+    """Return the covariance over the last axis, with each element measured in its `unit`."""
+    check_covariance_size(shape)
+    size = shape[-1]
     total: Any = np.zeros((size, size))
-    for group in by_source(merged(terms)).values():
+    for group in overlapping(merged(terms)):
         factors = [np.atleast_2d(compact(term.factor, 1)) for term in group]
         if unit is not None:
             factors = [factor / unit[..., None] for factor in factors]
@@ -215,6 +228,14 @@ def covariance_of(terms: Sequence[Term], shape: Shape, unit: Floats | None = Non
                     same = left_ids[..., :, None] == right_ids[..., None, :]
                     total = total + (product if same.all() else np.where(same, product, 0.0))
     return np.broadcast_to(total, (*shape, size))
+
+
+def correlation_of(normalized_cov: Floats, u: Floats) -> Floats:
+    """Return the correlation, given the covariance of elements that were divided by their u."""
+    corr = np.clip(normalized_cov, -1, 1)
+    diagonal = np.arange(corr.shape[-1])
+    corr[..., diagonal, diagonal] = np.where(np.isnan(u), np.nan, 1.0)
+    return corr
 
 
 def check_covariance(matrix: Any, name: str) -> Floats:
@@ -251,10 +272,10 @@ def covariance_factor(matrix: Any, name: str, labels: Sequence[str] | None = Non
     mirrored = corr.swapaxes(-1, -2)
     refuse(
         np.abs(corr - mirrored) > _ASYMMETRY,
-        "unlike the entry across the diagonal: the matrix must be symmetric, with both halves given",
+        "unlike the entry across the diagonal: give both halves of a symmetric matrix",
     )
     corr = np.where(np.eye(cov.shape[-1], dtype=bool), 1.0, (corr + mirrored) / 2)
-    return np.asarray(u[..., :, None] * _correlation_factor(corr, name, labels))
+    return np.asarray(u[..., :, None] * _correlation_factor(corr, name, labels)) if u.size else cov
 
 
 def _correlation_factor(corr: Floats, name: str, labels: Sequence[str] | None) -> Any:

@@ -19,11 +19,10 @@ from metrofit._checks import (
     as_probability,
     suggestion,
 )
-from metrofit._core import special
 from metrofit._covariance import (
     Shape,
     Term,
-    compact,
+    correlation_of,
     covariance_factor,
     covariance_of,
     effective_dof,
@@ -32,6 +31,9 @@ from metrofit._covariance import (
     uncertainty_of,
 )
 from metrofit._errors import InputError
+from metrofit._quantiles import coverage_factor
+from metrofit._regions.analytic import ellipse_of, rectangle_of
+from metrofit._regions.shapes import Ellipse, Rectangle
 from metrofit._results import Immutable, frozen
 from metrofit._rounding import format_dof, format_pair, format_value
 from metrofit._text import html_table, shown_rows, text_table
@@ -112,7 +114,7 @@ class Estimate(Immutable):
     @property
     def shape(self) -> Shape:
         """The shape of `value`."""
-        return np.shape(self.value)
+        return tuple(np.shape(self.value))
 
     @cached_property
     def u(self) -> Any:
@@ -135,10 +137,7 @@ class Estimate(Immutable):
         if not self.shape:
             return math.nan if math.isnan(self.u) else 1.0
         unit = np.where(self.u == 0, 1.0, self.u)
-        corr = np.clip(covariance_of(self._terms, self.shape, unit), -1, 1)
-        diagonal = np.arange(self.shape[-1])
-        corr[..., diagonal, diagonal] = np.where(np.isnan(unit), np.nan, 1.0)
-        return frozen(corr)
+        return frozen(correlation_of(covariance_of(self._terms, self.shape, unit), unit))
 
     def expanded(
         self, k: float | None = None, *, p: float | None = None, dof: ArrayLike | None = None
@@ -176,6 +175,14 @@ class Estimate(Immutable):
             raise InputError(f"dof {given.shape} does not match the estimate {self.shape}")
         return given
 
+    def ellipse(self, p: float = 0.95) -> Ellipse:
+        """Return the ellipsoid that holds the elements of the last axis with probability `p`."""
+        return ellipse_of(self.value, self.u, self._terms, as_probability(p), self.names)
+
+    def rectangle(self, p: float = 0.95) -> Rectangle:
+        """Return a box that holds the elements of the last axis with probability `p` or more."""
+        return rectangle_of(self.value, self.u, self.dof, as_probability(p), self.names)
+
     def format(self, digits: int = 2, concise: bool = False) -> Any:
         """Return "14.23 ± 0.07", or "14.23(7)", with `digits` significant digits of `u`.
 
@@ -187,12 +194,16 @@ class Estimate(Immutable):
         return frozen(np.array(texts, dtype=str).reshape(self.shape))
 
     def __getitem__(self, key: Any) -> "Estimate":
-        index = self._index_of(key)
-        value = np.asarray(self.value)[index]
-        known = (self.__dict__.get(name) for name in ("u", "dof"))
+        return Estimate._part_of(self, self._index_of(key))
+
+    @classmethod
+    def _part_of(cls, whole: "Estimate", index: tuple[Any, ...], **extra: Any) -> Self:
+        value = np.asarray(whole.value)[index]
+        known = (whole.__dict__.get(name) for name in ("u", "dof"))
         u, dof = (None if array is None else np.asarray(array)[index] for array in known)
-        names = _names_after(self.names, len(self.shape), index)
-        return Estimate._build(value, u, dof, names, _Selected(self._lazy_terms, self.shape, index))
+        names = _names_after(whole.names, len(whole.shape), index)
+        terms = _Selected(whole._lazy_terms, whole.shape, index)
+        return cls._build(value, u, dof, names, terms, **extra)
 
     def _index_of(self, key: Any) -> tuple[Any, ...]:
         """Return a NumPy index, with names made positions and arrays safe from later change."""
@@ -226,6 +237,13 @@ class Estimate(Immutable):
     def __bool__(self) -> bool:
         return True
 
+    def _label(self, place: Sequence[Any]) -> str:
+        """Return what a table calls the element at that position."""
+        label = [str(position) for position in place]
+        if self.names:
+            label[-1] = self.names[place[-1]]
+        return ", ".join(label)
+
     def _table(self) -> tuple[list[str], list[list[str]]]:
         """Return the header and the rows to print, without the middle of a long array."""
         value, u, dof = np.asarray(self.value), np.asarray(self.u), np.asarray(self.dof)
@@ -235,11 +253,8 @@ class Estimate(Immutable):
                 rows.append(["...", "", "", ""])
                 continue
             place = np.unravel_index(flat, value.shape)
-            label = [str(position) for position in place]
-            if self.names:
-                label[-1] = self.names[place[-1]]
             pair = format_pair(value[place], u[place])
-            rows.append([", ".join(label), *pair, format_dof(dof[place])])
+            rows.append([self._label(place), *pair, format_dof(dof[place])])
         return ["", "value", "u", "dof"], rows
 
     def __repr__(self) -> str:
@@ -314,19 +329,6 @@ def _names_after(names: Names | None, ndim: int, index: tuple[Any, ...]) -> Name
         return None
     chosen = tuple(names[position] for position in np.arange(len(names))[last])
     return chosen if len(set(chosen)) == len(chosen) else None
-
-
-def coverage_factor(p: float, dof: ArrayLike) -> Any:
-    """Return the two-sided quantile of Student's t, in a shape that broadcasts as `dof` does."""
-    dofs = compact(dof)
-    tail = (1 - p) / 2
-    if dofs.size and np.all(dofs == dofs.flat[0]):
-        return -special.t_quantile(tail, dofs.flat[0])
-    distinct = np.unique(dofs)
-    # In pieces, between which Ctrl-C is heard.
-    pieces = np.array_split(distinct, distinct.size // 20_000 + 1)
-    factors = np.concatenate([-special.t_quantile(tail, piece) for piece in pieces])
-    return factors[np.searchsorted(distinct, dofs)]
 
 
 def as_uncertainty(u: Any, name: str) -> Floats:

@@ -13,14 +13,14 @@ def shown_rows(count: int, most: int = 20) -> list[int | None]:
     return [*range(most // 4), None, *range(count - most // 4, count)]
 
 
-def _printable(cell: object) -> str:
-    # A label from a file must not move the terminal's cursor or break the row.
+def printable(cell: object) -> str:
+    """Escape whatever, in a label from a file, would move the cursor or break the row."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(cell))
 
 
 def text_table(header: Row, rows: Iterable[Row]) -> str:
     """Return aligned columns: the first to the left, the others to the right."""
-    lines = [[_printable(cell) for cell in row] for row in (header, *rows)]
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()

@@ -1,0 +1,141 @@
+"""The law of propagation of uncertainty (JCGM 100, 5; JCGM 102, 6): F_y = C F_x."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from metrofit._checks import Floats
+from metrofit._covariance import Term, compact, merged, uncertainty_of
+from metrofit._errors import FitError, InputError, Status
+from metrofit._estimate import Estimate
+from metrofit._propagation.budget import Budget, BudgetInput
+from metrofit._propagation.distributions import FromSciPy
+from metrofit._propagation.problem import Problem
+from metrofit._propagation.sample_terms import with_joint_terms
+from metrofit._results import frozen
+
+# A first-order effect this far below the real one means that the slopes have vanished.
+_VANISHED = 1e-3
+
+
+class LinearResult(Estimate):
+    """What the law of propagation gives. `status` has the shape of `value`."""
+
+    status: Any
+    _budget_inputs: tuple[BudgetInput, ...]
+    _unused: tuple[str, ...]
+
+    def budget(self) -> Budget:
+        """Return what each input contributes to the uncertainty."""
+        return Budget(self, self._budget_inputs, self._unused)
+
+    def __getitem__(self, key: Any) -> "LinearResult":
+        index = self._index_of(key)
+        rows = tuple(row.select(self.shape, index) for row in self._budget_inputs)
+        status = status_of(np.asarray(self.status)[index])
+        return self._part_of(self, index, status=status, _budget_inputs=rows, _unused=self._unused)
+
+
+def status_of(codes: Any) -> Any:
+    return frozen(codes) if np.ndim(codes) else Status(int(codes))
+
+
+class Linearisation:
+    """A model's values, (m, …), and slopes, (inputs, m, …), at the estimates of its inputs."""
+
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self.problem = problem
+        model, missing = problem.model, problem.missing()
+        self._varied = [item for item in problem.inputs if not item.is_number]
+        arrays = [compact(item.estimate.value) for item in problem.inputs]
+        u = {i: compact(x.estimate.u) for i, x in enumerate(problem.inputs) if not x.is_number}
+        for item in self._varied:
+            if isinstance(item.distribution, FromSciPy) and not item.distribution._has_variance:
+                raise InputError(
+                    f"input {item.name!r} has no variance for the linear method to propagate; "
+                    "use method='montecarlo'"
+                )
+        self._value = model.values(arrays, np.empty((model.size, *problem.batch)), threads)
+        self._slopes = model.sensitivities(arrays, u, self._value, threads)
+        undefined = ~np.isfinite(self._value)
+        steep = np.zeros(self._slopes.shape, dtype=bool)
+        for row, spread in enumerate(u.values()):
+            steep[row] = ~np.isfinite(self._slopes[row]) & (spread != 0)
+        if not problem.batch:
+            self._refuse(undefined, steep)
+        causes = [missing | undefined.any(axis=0), steep.any(axis=(0, 1))]
+        self.status = np.select(causes, [Status.INVALID_INPUT, Status.SINGULAR]).astype(np.int8)
+        if self.status.any():
+            self._value[..., self.status != 0] = self._slopes[..., self.status != 0] = np.nan
+        self._arrays, self._u = arrays, u
+
+    def _refuse(self, undefined: Any, steep: Any) -> None:
+        model = self.problem.model
+        point = ", ".join(f"{x.name} = {x.estimate.value:g}" for x in self.problem.inputs[:12])
+        if undefined.any():
+            raise FitError(f"{model.label(int(undefined.argmax()))} is not finite at {point}")
+        if steep.any():
+            row, output = np.argwhere(steep)[0]
+            raise FitError(
+                f"{model.label(output)} has no finite slope in {self._varied[row].name!r} at "
+                f"{point}; use method='montecarlo'"
+            )
+
+    def vanished(self, threads: int) -> Any:
+        """Return the outputs, (m, …), that move with their inputs although no slope says so."""
+        effect = np.zeros(self._value.shape)
+        moved = list(self._arrays)
+        with np.errstate(all="ignore"):
+            for row, (position, u) in enumerate(self._u.items()):
+                effect += np.abs(self._usable(row)) * u
+                # Unequal steps, so that no symmetry between the inputs hides the change.
+                moved[position] = moved[position] + (0.5 + (0.618 * row) % 0.5) * u
+            change = self.problem.model.values(moved, np.empty(effect.shape), threads) - self._value
+            return _VANISHED * (np.abs(change) - 16 * np.spacing(np.abs(self._value))) > effect
+
+    def _usable(self, row: int) -> Floats:
+        """Return an input's slopes, with zero where it is exact: there they need not exist."""
+        exact = compact(self._varied[row].estimate.u) == 0
+        slopes = self._slopes[row]
+        return np.where(exact & (self.status == 0), 0.0, slopes) if exact.any() else slopes
+
+    def _outputs_last(self, array: Floats) -> Floats:
+        return array[0] if self.problem.model.scalar else np.moveaxis(array, 0, -1)
+
+    def _per_output(self, array: Any, trailing: int = 0) -> Any:
+        """Give an input's array an axis along which the outputs lie."""
+        short = compact(array, trailing)
+        return short if self.problem.model.scalar else np.expand_dims(short, -1 - trailing)
+
+    def _term(self, term: Term, slopes: Floats) -> Term:
+        return replace(
+            term,
+            factor=np.asarray(slopes)[..., None] * self._per_output(term.factor, trailing=1),
+            ids=self._per_output(term.ids),
+            dof=self._per_output(term.dof),
+            scale_ids=None if term.scale_ids is None else self._per_output(term.scale_ids),
+        )
+
+    def result(self) -> LinearResult:
+        problem, terms, rows = self.problem, list[Term](), []
+        with np.errstate(all="ignore"):
+            for row, item in enumerate(with_joint_terms(self._varied)):
+                slopes, given = self._outputs_last(self._usable(row)), item.estimate
+                terms += [self._term(term, slopes) for term in given._terms]
+                fields = [self._per_output(array) for array in (given.value, given.u, given.dof)]
+                shown = self._outputs_last(self._slopes[row])
+                rows.append(BudgetInput(item.name, item.label, (*fields, shown)))
+            terms = merged(terms)
+            u = uncertainty_of(terms, problem.shape)
+        status = np.broadcast_to(self._per_output(self.status), problem.shape)
+        return LinearResult._build(
+            self._outputs_last(self._value),
+            np.where(status != 0, np.nan, u) if self.status.any() else u,
+            None,
+            problem.model.names,
+            terms,
+            status=status_of(status),
+            _budget_inputs=tuple(rows),
+            _unused=problem.unused,
+        )

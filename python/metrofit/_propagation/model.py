@@ -1,0 +1,257 @@
+"""A measurement model, from formulas or from a callable, behind one interface."""
+
+import inspect
+import math
+import pickle
+import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from metrofit._checks import Floats, as_floats, suggestion
+from metrofit._errors import InputError
+from metrofit._estimate import Names, as_names, common_shape
+from metrofit._formula import Expression, Program, compile_program, derivative, evaluate, parse
+from metrofit._propagation.differences import numerical_sensitivities
+
+_OUTSIDE_DOMAIN = (ValueError, ArithmeticError)
+
+
+class Model(ABC):
+    """Takes an array for each of `inputs`; gives its `size` outputs along a new first axis.
+
+    `scalar` says that the user gave one output, rather than a collection of them.
+    """
+
+    inputs: Names
+    names: Names | None
+    size: int
+    scalar: bool
+
+    @abstractmethod
+    def values(self, arrays: Sequence[Any], out: Floats, threads: int = 1) -> Floats:
+        """Fill `out` and return it, with NaN outside the model's domain."""
+
+    @abstractmethod
+    def sensitivities(
+        self, arrays: Sequence[Any], u: Mapping[int, Any], nominal: Floats, threads: int
+    ) -> Floats:
+        """Return (inputs, outputs, …) for the inputs at the positions that `u` has."""
+
+    def label(self, output: int) -> str:
+        """Return what a message calls an output."""
+        if self.names:
+            return repr(self.names[output])
+        return "the model" if self.scalar else f"output {output}"
+
+
+class FormulaModel(Model):
+    def __init__(
+        self, outputs: Sequence[Expression], inputs: Names, names: Names | None, scalar: bool
+    ) -> None:
+        self.inputs, self.names, self.size, self.scalar = inputs, names, len(outputs), scalar
+        self._outputs = outputs
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FormulaModel, (self._outputs, self.inputs, self.names, self.scalar)
+
+    @cached_property
+    def _program(self) -> Program:
+        return compile_program(self._outputs, self.inputs)
+
+    def values(self, arrays: Sequence[Any], out: Floats, threads: int = 1) -> Floats:
+        return _fill(self._program, arrays, out, threads)
+
+    def sensitivities(
+        self, arrays: Sequence[Any], u: Mapping[int, Any], nominal: Floats, threads: int
+    ) -> Floats:
+        slopes = [derivative(y, self.inputs[position]) for position in u for y in self._outputs]
+        out = np.empty((len(slopes), *nominal.shape[1:]))
+        if slopes:
+            _fill(compile_program(slopes, self.inputs), arrays, out, threads)
+        return out.reshape(len(u), *nominal.shape)
+
+
+def _fill(program: Program, arrays: Sequence[Any], out: Floats, threads: int) -> Floats:
+    if np.broadcast_shapes(*{np.shape(array) for array in arrays}) == out.shape[1:]:
+        return evaluate(program, arrays, threads, out)
+    values = evaluate(program, arrays, threads)
+    out[...] = np.expand_dims(values, tuple(range(1, 1 + out.ndim - values.ndim)))
+    return out
+
+
+class CallableModel(Model):
+    """A Python function. It gets whole arrays if it treats them point by point, else numbers."""
+
+    def __init__(self, function: Callable[..., Any], values: Mapping[str, Any]) -> None:
+        self._function: Callable[..., Any] | None = function
+        self.inputs, self._positional = _arguments(function, values)
+        common_shape(**{name: np.shape(values[name]) for name in self.inputs})
+        self._point, returned = self._first_answer([values[name] for name in self.inputs])
+        self.names = None
+        if isinstance(returned, Mapping):
+            self.names = as_names(returned, (len(returned),))
+        answer = self._as_array(returned)
+        if answer.ndim > 1 or answer.size == 0:
+            raise InputError(
+                "given a number for each input, the model must return a number, a sequence of "
+                f"numbers or a mapping of names to numbers; got shape {answer.shape}"
+            )
+        self.size, self.scalar, self._answer = answer.size, answer.ndim == 0, answer.ravel().copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            pickle.dumps(self._function)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return self.__dict__ | {"_function": None}
+        return self.__dict__
+
+    def is_unchanged(self) -> bool:
+        """Return whether the function is still at hand, and gives what it first gave."""
+        if self._function is None:
+            return False
+        return np.array_equal(self._at_point(self._point), self._answer, equal_nan=True)
+
+    def _first_answer(self, arrays: Sequence[Any]) -> tuple[list[Any], Any]:
+        """Call the function for the first member of the batch at which it is defined."""
+        full = np.broadcast_arrays(*arrays)
+        count = full[0].size if full else 1
+        for member in range(count):
+            point = [array.flat[member] for array in full]
+            try:
+                return point, self._call(point)
+            except _OUTSIDE_DOMAIN:
+                if member == count - 1:
+                    raise
+        point = [np.float64(np.nan)] * len(full)
+        return point, self._call(point)
+
+    def _call(self, arguments: Sequence[Any]) -> Any:
+        assert self._function is not None
+        split = self._positional
+        named = dict(zip(self.inputs[split:], arguments[split:], strict=True))
+        with np.errstate(all="ignore"):
+            return self._function(*arguments[:split], **named)
+
+    def _as_array(self, returned: Any) -> Floats:
+        if self.names is not None:
+            returned = [returned[name] for name in self.names]
+        if isinstance(returned, list | tuple) and len({np.shape(y) for y in returned}) > 1:
+            returned = np.broadcast_arrays(*returned)
+        return as_floats(returned, "what the model returns")
+
+    def _at_point(self, point: Sequence[Any]) -> Floats:
+        try:
+            returned = self._call(point)
+        except _OUTSIDE_DOMAIN:
+            return np.full(self.size, np.nan)
+        answer = self._as_array(returned).ravel()
+        if answer.size != self.size:
+            raise InputError(f"the model returned {self.size} outputs, and then {answer.size}")
+        return answer
+
+    def values(self, arrays: Sequence[Any], out: Floats, threads: int = 1) -> Floats:
+        shape = out.shape[1:]
+        columns = [np.broadcast_to(array, shape).reshape(-1) for array in arrays]
+        count = math.prod(shape)
+        result = self._all_at_once(arrays, columns, count) if count > 1 else None
+        if result is None:
+            result = np.empty((self.size, count))
+            for place in range(count):
+                result[:, place] = self._at_point([column[place] for column in columns])
+        out[...] = result.reshape(out.shape)
+        return out
+
+    def _all_at_once(self, arrays: Sequence[Any], columns: list[Floats], count: int) -> Any:
+        # Copies, because a function may well change its arguments.
+        pairs = zip(arrays, columns, strict=True)
+        arguments = [column[0] if np.size(array) == 1 else column.copy() for array, column in pairs]
+        try:
+            result = self._as_array(self._call(arguments))
+        except Exception:
+            # Whatever is really wrong with the function shows when it is given numbers.
+            return None
+        if result.shape != ((count,) if self.scalar else (self.size, count)):
+            return None
+        result = result.reshape(self.size, count)
+        # A sum or a maximum over its arguments would mix the points without any error.
+        for place in (0, count // 2, count - 1):
+            alone = self._at_point([column[place] for column in columns])
+            with np.errstate(invalid="ignore"):
+                if np.any(np.abs(result[:, place] - alone) > 1e-12 * np.abs(alone)):
+                    return None
+        return result
+
+    def sensitivities(
+        self, arrays: Sequence[Any], u: Mapping[int, Any], nominal: Floats, threads: int
+    ) -> Floats:
+        return numerical_sensitivities(
+            lambda moved: self.values(moved, np.empty(nominal.shape)), arrays, u, nominal
+        )
+
+
+def _arguments(function: Callable[..., Any], known: Mapping[str, Any]) -> tuple[Names, int]:
+    """Return the inputs that the function takes, and how many of them go by position."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the model {function!r} does not name its arguments; wrap it in a lambda that does"
+        ) from None
+    kinds = {parameter.kind for parameter in parameters}
+    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    if not named and kinds == {inspect.Parameter.VAR_POSITIONAL}:
+        raise InputError("the model takes *args; give each argument the name of an input")
+    taken = [p for p in named if p.name in known or p.default is p.empty]
+    _require([p.name for p in taken], known)
+    defaulted = [p.name for p in named if p not in taken]
+    others = [name for name in known if all(name != p.name for p in taken)]
+    if inspect.Parameter.VAR_KEYWORD not in kinds:
+        for name in others:
+            for default in defaulted:
+                if name.casefold() == default.casefold():
+                    raise InputError(
+                        f"the model has no argument {name!r}; did you mean {default!r}?"
+                    )
+        others = []
+    positional = [p for p in taken if p.kind is p.POSITIONAL_ONLY]
+    if positional != named[: len(positional)]:
+        raise InputError(f"the model's argument {defaulted[0]!r} needs an input")
+    return (*(p.name for p in taken), *others), len(positional)
+
+
+def _require(wanted: Sequence[str], known: Mapping[str, Any]) -> None:
+    missing = [name for name in wanted if name not in known]
+    if missing:
+        spare = [name for name in known if name not in wanted] or known
+        raise InputError(
+            f"no input is given for {', '.join(map(repr, missing))}, which the model uses; "
+            + suggestion(missing[0], spare)
+        )
+
+
+def as_model(model: Any, values: Mapping[str, Any]) -> Model:
+    """Return the model that the user described, given the value of each input."""
+    if callable(model):
+        return CallableModel(model, values)
+    several = model.values() if isinstance(model, Mapping) else model
+    texts = list(several) if isinstance(model, Mapping | list | tuple) else [model]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise InputError(
+            "model must be a formula, a list of formulas, a mapping of names to formulas, or a "
+            f"callable; got {reprlib.repr(model)}"
+        )
+    formulas = [parse(text) for text in texts]
+    used = dict.fromkeys(name for formula in formulas for name in formula.names)
+    _require(list(used), values)
+    if "pi" in values and "pi" not in used:
+        raise InputError("in a formula pi is the constant; write `pi` for the input of that name")
+    return FormulaModel(
+        [formula.expression for formula in formulas],
+        tuple(name for name in values if name in used),
+        as_names(model, (len(texts),)) if isinstance(model, Mapping) else None,
+        scalar=isinstance(model, str),
+    )
