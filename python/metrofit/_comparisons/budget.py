@@ -1,0 +1,143 @@
+"""The errors of a comparison's items, kept by group of runs until a run's own are asked for."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from metrofit._checks import Floats
+from metrofit._comparisons.solving import Problem, Solution
+from metrofit._covariance import Shape, Term, compact, length
+
+Index = tuple[Any, ...]
+
+# What is left of a sum that the references fix, as a share of its parts' errors.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """The errors of some sums of the items: the items themselves, to begin with."""
+
+    problem: Problem
+    solution: Solution
+    scatter: Floats  # (groups, sums, m): per unit error of each difference
+    gain: Floats  # (groups, sums, k): per unit of each reference
+    between: Floats | None  # (groups, sums, n): per unit deviation of each item
+
+    @classmethod
+    def of_items(cls, problem: Problem, solution: Solution) -> Self:
+        m, n = problem.layout.matrix.shape
+        scatter, gain = solution.weights[..., :m], solution.weights[..., m:]
+        between = None
+        if problem.between is not None:
+            # A reference's own deviation is passed on to the items, with the opposite sign.
+            if problem.references.labels:
+                passed_on = gain @ problem.references.rows
+            else:
+                null_vectors = problem.layout.factored.null_vectors
+                passed_on = null_vectors.T @ null_vectors
+            between = np.broadcast_to((np.eye(n) - passed_on) * problem.between, (len(gain), n, n))
+        return cls(problem, solution, scatter, gain, between)
+
+    def of_sums(self, rows: Floats) -> Self:
+        def summed(table: Floats) -> Floats:
+            sums, parts = rows @ table, np.abs(rows) @ length(table)[..., None]
+            return np.where(length(sums)[..., None] <= _ROUNDING * parts, 0.0, sums)
+
+        between = None if self.between is None else summed(self.between)
+        return replace(self, scatter=summed(self.scatter), gain=summed(self.gain), between=between)
+
+    @property
+    def shape(self) -> Shape:
+        return (*self.problem.batch, self.scatter.shape[1])
+
+    def terms(self, index: Index) -> list[Term]:
+        """Return the terms of `estimate[index]`, without making those of any other element."""
+        return self.process_terms(index) + self.reference_terms(index)
+
+    def sizes(self) -> list[Term]:
+        """Return terms that give each uncertainty and its degrees of freedom, but no covariance."""
+        return self.process_sizes() + self.reference_terms()
+
+    def process_terms(self, index: Index) -> list[Term]:
+        terms, first = [], 0
+        for block in self.problem.observations.blocks:
+            table = self.scatter[..., first : first + block.count]
+            terms.append(self._scaled(self._look_up(block.source, table, block.ids, index), index))
+            first += block.count
+        return terms + self._between_terms(self.between, index)
+
+    def process_sizes(self) -> list[Term]:
+        """Return terms of one column that have the size of the scatter and of the deviations."""
+        block, whole = self.problem.observations.blocks[0], (...,)
+        sizes = np.broadcast_to(length(self.scatter), self.scatter.shape[:-1])[..., None]
+        scatter = self._scaled(self._look_up(block.source, sizes, block.ids, whole), whole)
+        between = self.between
+        if between is not None:
+            between = np.broadcast_to(length(between), between.shape[:-1])[..., None]
+        return [scatter, *self._between_terms(between, whole)]
+
+    def reference_terms(self, index: Index = (...,)) -> list[Term]:
+        terms = []
+        for given in self.problem.references.terms:
+            factor = compact(given.factor, 2)
+            if all(size == 1 for size in factor.shape[:-2]):
+                table = self.gain @ factor.reshape(factor.shape[-2:])
+                factor = self._look_up(given.source, table, 0, index).factor
+            else:
+                whole = self.gain[self.solution.group] @ factor
+                factor = Term(given.source, whole).select(self.shape, index).factor
+            term = replace(replace(given, factor=np.zeros(1)).select(self.shape, index), factor=factor)
+            terms.append(self._scaled(term, index, self.problem.scales_references))
+        return terms
+
+    def _between_terms(self, table: Floats | None, index: Index) -> list[Term]:
+        if table is None:
+            return []
+        ids = self.problem.observations.blocks[0].ids
+        return [self._scaled(self._look_up(self.problem.between_source, table, ids, index), index, False)]
+
+    def _look_up(self, source: Any, table: Floats, ids: Any, index: Index) -> Term:
+        """Return the term whose factor is, for each selected element, its row of the table."""
+        groups, sums, columns = table.shape
+        rows = self.solution.group[..., None] * sums + np.arange(sums)
+        term = Term(source, rows[..., None], ids).select(self.shape, index)
+        return replace(term, factor=table.reshape(groups * sums, columns)[term.factor[..., 0]])
+
+    def _scaled(self, term: Term, index: Index, scalable: bool = True) -> Term:
+        """Scale a term by each run's s, where that applies, and spoil it where a run failed."""
+        solution = self.solution
+        if scalable and self.problem.scaled:
+            dof = solution.dof[solution.group, 0].astype(np.float64)
+            runs = np.arange(solution.chi2.size).reshape((*self.problem.batch, 1))
+            s = deviation(solution.chi2, dof)[..., None, None]
+            first = self.problem.observations.blocks[0].source
+            scale = Term(first, s, runs, np.where(dof > 0, dof, np.nan)[..., None]).select(self.shape, index)
+            factor = term.factor * scale.factor
+            return replace(term, factor=factor, dof=scale.dof, scale_source=first, scale_ids=scale.ids)
+        if solution.outcome.any():
+            spoil = np.where(solution.outcome, np.nan, 1.0)[..., None, None]
+            factor = term.factor * Term(term.source, spoil).select(self.shape, index).factor
+            return replace(term, factor=factor)
+        return term
+
+
+@dataclass(frozen=True, eq=False)
+class LazyTerms:
+    budget: Budget
+    index: Index
+
+    def __call__(self) -> list[Term]:
+        return self.budget.terms(self.index)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A whole batch is smaller as its budget, and a part of it as its own terms.
+        if len(self.index) == 1 and self.index[0] is ...:
+            return LazyTerms, (self.budget, self.index)
+        return tuple, (self(),)
+
+
+def deviation(chi2: Any, dof: Any) -> Floats:
+    """Return √(chi2 / dof), or NaN where there are no degrees of freedom."""
+    return np.asarray(np.sqrt(chi2 / np.where(dof > 0, dof, np.nan)))

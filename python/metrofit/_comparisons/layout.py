@@ -1,0 +1,161 @@
+"""A design's matrix and names, from text, from numbers or from the name of a usual design."""
+
+import itertools
+import reprlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from metrofit._checks import Floats, as_floats
+from metrofit._comparisons.sums import LARGEST_COEFFICIENT, matrix_of, parse_sum, write_sum
+from metrofit._core import compare as core
+from metrofit._errors import InputError
+from metrofit._estimate import Names, as_names
+
+MOST_ITEMS = 3_000
+MOST_COEFFICIENTS = 30_000_000
+
+
+def _all_pairs(items: str) -> tuple[str, list[str]]:
+    return items, [f"{a} - {b}" for a, b in itertools.combinations(items.split(), 2)]
+
+
+# The weighings are in the order in which the NIST Mass Code takes them.
+USUAL_DESIGNS = {
+    "3-1": _all_pairs("1a 1b 1c"),
+    "4-1": _all_pairs("1a 1b 1c 1d"),
+    "5-1": _all_pairs("1a 1b 1c 1d 1e"),
+    "5-3-2-1-1-1": (
+        "5 3 2 1a 1b 1c",
+        [
+            "5 + 1a - 3 - 2 - 1b",
+            "5 + 1b - 3 - 2 - 1c",
+            "5 + 1c - 3 - 2 - 1a",
+            "5 - 3 - 2",
+            "5 - 2 - 1a - 1b - 1c",
+            "3 + 1a - 2 - 1b - 1c",
+            "3 + 1b - 2 - 1a - 1c",
+            "3 + 1c - 2 - 1a - 1b",
+            "2 - 1a - 1b",
+            "2 - 1a - 1c",
+            "2 - 1b - 1c",
+        ],
+    ),
+    "5-2-2-1-1-1": (
+        "5 2a 2b 1a 1b 1c",
+        [
+            "5 + 1c - 2a - 2b - 1a - 1b",
+            "5 + 1b - 2a - 2b - 1a - 1c",
+            "5 + 1a - 2a - 2b - 1b - 1c",
+            "5 - 2a - 1a - 1b - 1c",
+            "5 - 2b - 1a - 1b - 1c",
+            "2a + 1a - 2b - 1b",
+            "2a + 1c - 2b - 1a",
+            "2a + 1b - 2b - 1c",
+        ],
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A row for each difference and a column for each item."""
+
+    matrix: Floats
+    names: Names
+
+    @cached_property
+    def factored(self) -> core.Design:
+        return core.Design(self.matrix)
+
+    def label(self, row: int) -> str:
+        return write_sum(self.matrix[row], self.names)
+
+    def followed_by(self, later: "Layout") -> "Layout":
+        """Return the rows of both, with any new items last."""
+        names = tuple(dict.fromkeys(self.names + later.names))
+        rows = len(self.matrix)
+        _check_size(rows + len(later.matrix), len(names))
+        matrix = np.zeros((rows + len(later.matrix), len(names)))
+        matrix[:rows, : len(self.names)] = self.matrix
+        columns = {name: column for column, name in enumerate(names)}
+        matrix[rows:, [columns[name] for name in later.names]] = later.matrix
+        return Layout(matrix, names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.matrix, self.names)
+
+
+def layout_of(design: Any, names: Any, known: Names = ()) -> Layout:
+    """`known` are the items so far: the default columns of a matrix, and no need of backticks."""
+    if isinstance(design, str) and design in USUAL_DESIGNS:
+        items, texts = USUAL_DESIGNS[design]
+        usual = _from_texts(texts, tuple(items.split()), ())
+        return _from_numbers(usual.matrix, (known or usual.names) if names is None else names)
+    if isinstance(design, str):
+        if len(design.split()) < 2:
+            usual_names = ", ".join(map(repr, USUAL_DESIGNS))
+            raise InputError(
+                f"design must be differences such as ['A - B', 'A - C'], a matrix, or one of "
+                f"{usual_names}; got {reprlib.repr(design)}"
+            )
+        design = [line for line in design.splitlines() if line.strip()]
+    elif hasattr(design, "columns"):
+        names = list(design.columns) if names is None else names
+    elif isinstance(design, Iterable) and not hasattr(design, "shape"):
+        if isinstance(design, set | frozenset | dict):
+            raise InputError(f"design must be a list, in the order measured; got {type(design)}")
+        design = list(design)
+    elif np.ndim(design) == 1:
+        design = list(design)
+    if isinstance(design, list) and any(isinstance(row, str) for row in design):
+        return _from_texts(design, None if names is None else _checked_names(names), known)
+    return _from_numbers(design, (known or None) if names is None else names)
+
+
+def _checked_names(names: Any) -> Names:
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        names = list(names)
+    checked = as_names(names, (len(names),) if isinstance(names, list) else ())
+    if not checked or not all(checked):
+        raise InputError(f"names must not be empty; got {reprlib.repr(names)}")
+    return checked
+
+
+def _check_size(rows: int, items: int) -> None:
+    if items > MOST_ITEMS or rows * items > MOST_COEFFICIENTS:
+        raise InputError(
+            f"a design is limited to {MOST_ITEMS:,} items, and to {MOST_COEFFICIENTS:,} items "
+            f"times differences; got {items:,} items and {rows:,} differences"
+        )
+
+
+def _from_texts(texts: Sequence[Any], names: Names | None, known: Names) -> Layout:
+    plain = {*(names or ()), *known}
+    sums = [parse_sum(text, f"design[{row}]", plain) for row, text in enumerate(texts)]
+    names = names or tuple(dict.fromkeys(str(name) for terms in sums for name in terms))
+    _check_size(len(sums), len(names))
+    return Layout(matrix_of(sums, names, "the design"), names)
+
+
+def _from_numbers(design: Any, names: Any) -> Layout:
+    matrix = as_floats(design, "design")
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise InputError(
+            "design must have a row for each difference and a column for each item; "
+            f"got shape {matrix.shape}"
+        )
+    _check_size(*matrix.shape)
+    if names is None:
+        raise InputError("a design given as a matrix needs names, one for each column")
+    checked = _checked_names(names)
+    if len(checked) != matrix.shape[1]:
+        raise InputError(f"{len(checked)} names do not match the design's {matrix.shape[1]} items")
+    sizes = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
+    for row in np.flatnonzero(~(sizes <= LARGEST_COEFFICIENT) | (sizes == 0))[:1]:
+        fault = "involves no item" if sizes[row] == 0 else f"holds a coefficient of {sizes[row]:g}"
+        raise InputError(f"design[{row}] {fault}")
+    return Layout(np.array(matrix, order="C"), checked)

@@ -1,0 +1,125 @@
+"""The measured differences and what is known of their errors."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from metrofit._checks import Floats, as_floats
+from metrofit._covariance import Shape, Source, compact, new_source
+from metrofit._errors import InputError
+from metrofit._estimate import common_shape
+
+MOST_CORRELATED = 5_000
+_ASYMMETRY = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Differences that were given in one call; `ids` number its runs."""
+
+    source: Source
+    ids: Any
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Copies of the caller's arrays. Leading axes broadcast; at most one of u and cov is set."""
+
+    differences: Floats  # (..., m)
+    u: Floats | None  # (..., m)
+    cov: Floats | None  # (..., m, m)
+    blocks: tuple[Block, ...]
+
+    @property
+    def has_uncertainties(self) -> bool:
+        return self.u is not None or self.cov is not None
+
+    @property
+    def batch(self) -> Shape:
+        return common_shape(
+            differences=self.differences.shape[:-1],
+            u=() if self.u is None else self.u.shape[:-1],
+            cov=() if self.cov is None else self.cov.shape[:-2],
+        )
+
+    def followed_by(self, later: "Observations") -> "Observations":
+        """Return both, taken to be independent of each other."""
+        if self.has_uncertainties != later.has_uncertainties:
+            had = "had" if self.has_uncertainties else "had no"
+            raise InputError(
+                f"the earlier differences {had} uncertainties: give u or cov for all or for none"
+            )
+        common_shape(earlier_runs=self.batch, new_runs=later.batch)
+        u = cov = None
+        if self.u is not None and later.u is not None:
+            u = _joined(self.u, later.u)
+        elif self.has_uncertainties:
+            first, second = self.differences.shape[-1], later.differences.shape[-1]
+            _check_correlated(first + second)
+            parts = self._covariance(), later._covariance()
+            batch = np.broadcast_shapes(*(part.shape[:-2] for part in parts))
+            cov = np.zeros((*batch, first + second, first + second))
+            cov[..., :first, :first], cov[..., first:, first:] = parts
+        differences = _joined(self.differences, later.differences)
+        return Observations(differences, u, cov, self.blocks + later.blocks)
+
+    def _covariance(self) -> Any:
+        if self.u is None:
+            return self.cov
+        # The sign keeps a negative uncertainty invalid.
+        variances = (self.u * np.abs(self.u))[..., None]
+        return np.where(np.eye(self.u.shape[-1], dtype=bool), variances, 0.0)
+
+
+def _joined(first: Floats, second: Floats) -> Floats:
+    batch = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
+    parts = [np.broadcast_to(part, batch + part.shape[-1:]) for part in (first, second)]
+    return np.concatenate(parts, axis=-1)
+
+
+def _check_correlated(count: int) -> None:
+    if count > MOST_CORRELATED:
+        raise InputError(f"cov is limited to {MOST_CORRELATED:,} differences; got {count:,}")
+
+
+def observations_of(differences: Any, u: Any, cov: Any, count: int) -> Observations:
+    values = np.atleast_1d(as_floats(differences, "differences"))
+    if values.shape[-1] != count:
+        raise InputError(
+            f"differences must have the design's {count} along its last axis; "
+            f"got shape {values.shape}"
+        )
+    if u is not None and cov is not None:
+        raise InputError("give either u or cov, not both")
+    batch = values.shape[:-1]
+    block = Block(new_source(), np.arange(math.prod(batch)).reshape((*batch, 1)), count)
+    return Observations(
+        values.copy(),
+        None if u is None else _checked_u(u, values.shape),
+        None if cov is None else _checked_cov(cov, count),
+        (block,),
+    )
+
+
+def _checked_u(given: Any, shape: Shape) -> Floats:
+    u = np.atleast_1d(as_floats(given, "u"))
+    if common_shape(differences=shape, u=u.shape)[-1] != shape[-1]:
+        raise InputError(f"u {u.shape} does not match differences {shape}")
+    return np.broadcast_to(compact(u).copy(), (*u.shape[:-1], shape[-1]))
+
+
+def _checked_cov(given: Any, count: int) -> Floats:
+    cov = as_floats(given, "cov")
+    if cov.shape[-2:] != (count, count):
+        raise InputError(f"cov must be ({count}, {count}), like the design; got shape {cov.shape}")
+    _check_correlated(count)
+    own = compact(cov, 2).copy()
+    with np.errstate(all="ignore"):
+        u = np.sqrt(np.diagonal(own, axis1=-2, axis2=-1))
+        lopsided = np.abs(own - own.swapaxes(-1, -2)) > _ASYMMETRY * u[..., None] * u[..., None, :]
+    # The core reads one half only, and refuses what is infinite.
+    own[lopsided] = np.inf
+    return np.broadcast_to(own, cov.shape)

@@ -1,0 +1,127 @@
+"""Sums of named items, as text: "1kg - 500g - 500g*", "A - B + 3 * drift".
+
+Names such as `100g`, `20*` and `S-17` are ordinary in this field, so an operator counts as one only
+between spaces.
+"""
+
+import math
+import re
+import reprlib
+from collections.abc import Container, Iterable, Sequence
+
+import numpy as np
+
+from metrofit._checks import Floats, suggestion
+from metrofit._errors import InputError
+
+Sum = dict[str, float]
+
+_SIGNS = {"+": 1.0, "-": -1.0, "−": -1.0, "–": -1.0}
+_WORD = re.compile(r"(?:`[^`]*`|\S)+")
+_QUOTED = re.compile(r"`([^`]+)`")
+_NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_GLUED_PRODUCT = re.compile(r"[0-9.]+\*+\w")
+_SPACES = "operators stand between spaces, as in 'A - B + 3 * drift'"
+# Far from overflow, even when squared and summed.
+LARGEST_COEFFICIENT = 1e100
+
+
+def parse_sum(text: object, what: str, known: Container[str] = ()) -> Sum:
+    """Return the coefficient of each name, in order of appearance.
+
+    A name that could be misread goes between backticks, unless it is among those `known`.
+    """
+    if not isinstance(text, str):
+        raise InputError(f"{what} must be text, such as 'A - B'; got {reprlib.repr(text)}")
+    if text in known:
+        return {text: 1.0}
+    try:
+        return _parse(_WORD.findall(text), known)
+    except InputError as error:
+        raise InputError(f"{what}, {text[:200]!r}: {error}") from None
+
+
+def _parse(words: list[str], known: Container[str]) -> Sum:
+    if not words:
+        raise InputError("there is no item")
+    terms: list[tuple[float, list[str]]] = [] if words[0] in _SIGNS else [(1.0, [])]
+    for word in words:
+        if word in _SIGNS:
+            terms.append((_SIGNS[word], []))
+        else:
+            terms[-1][1].append(word)
+    result: Sum = {}
+    for sign, term in terms:
+        name, coefficient = _parse_term(term, known)
+        result[name] = result.get(name, 0.0) + sign * coefficient
+    if not any(result.values()):
+        raise InputError("the items cancel")
+    return result
+
+
+def _parse_term(words: list[str], known: Container[str]) -> tuple[str, float]:
+    if not words:
+        raise InputError("an item must follow each + and -")
+    if " ".join(words) in known:
+        return " ".join(words), 1.0
+    coefficient = 1.0
+    if words[0][0] in _SIGNS:
+        coefficient, words = _SIGNS[words[0][0]], [words[0][1:], *words[1:]]
+    if words[1:2] == ["*"]:
+        if not _NUMBER.fullmatch(words[0]) or len(words) == 2:
+            raise InputError("* stands between a number and a name, as in '3 * drift'")
+        if (size := float(words[0])) > LARGEST_COEFFICIENT:
+            raise InputError(f"a coefficient is limited to {LARGEST_COEFFICIENT:g}")
+        coefficient, words = coefficient * size, words[2:]
+    name = " ".join(words)
+    if name in known:
+        return name, coefficient
+    if quoted := _QUOTED.fullmatch(name):
+        return quoted[1], coefficient
+    if not _is_plain(name):
+        raise InputError(
+            f"{reprlib.repr(name)} is not a name; {_SPACES}, and an unusual name between backticks"
+        )
+    return name, coefficient
+
+
+def _is_plain(name: str) -> bool:
+    odd = " " in name or "`" in name or name[0] in _SIGNS or name[0] == "*"
+    return name.isprintable() and not odd and not _GLUED_PRODUCT.match(name)
+
+
+def write_sum(row: Floats, names: Sequence[str]) -> str:
+    """Return the text of a row of coefficients, with what is added first."""
+    parts = []
+    for column in sorted(np.flatnonzero(row), key=lambda column: row[column] < 0):
+        size, name = abs(float(row[column])), names[column]
+        factor = "" if size == 1 else repr(size).removesuffix(".0") + " * "
+        sign = "-" if math.copysign(1, row[column]) < 0 else "+"
+        parts.append(f"{sign} {factor}{name if _is_plain(name) else f'`{name}`'}")
+    return " ".join(parts).removeprefix("+ ")
+
+
+def matrix_of(sums: Sequence[Sum], names: Sequence[str], what: str) -> Floats:
+    """Return a row of coefficients for each sum, or say which name is unknown."""
+    columns = {name: column for column, name in enumerate(names)}
+    matrix = np.zeros((len(sums), len(names)))
+    for row, terms in enumerate(sums):
+        for name, coefficient in terms.items():
+            if name not in columns:
+                glued = any(sign in other for other in (name, *names) for sign in _SIGNS)
+                hint = f" ({_SPACES})" if glued else ""
+                raise InputError(f"unknown item {name!r} in {what}; {suggestion(name, names)}{hint}")
+            matrix[row, columns[name]] = coefficient
+    return matrix
+
+
+def rows_of(texts: Iterable[object], names: Sequence[str], what: str) -> Floats:
+    """Return a row of coefficients for each text."""
+    known = set(names)
+    return matrix_of([parse_sum(text, what, known) for text in texts], names, what)
+
+
+def listed(names: Sequence[str], most: int = 20) -> str:
+    """Return names for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
