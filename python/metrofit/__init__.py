@@ -2,6 +2,9 @@
 
 from metrofit import _core
 from metrofit._build import build_info
+from metrofit._comparisons.compare import compare
+from metrofit._comparisons.design import Design
+from metrofit._comparisons.result import Comparison
 from metrofit._errors import FitError, FitWarning, InputError, Status
 from metrofit._estimate import Estimate
 from metrofit._goodness import gammq
@@ -21,7 +24,9 @@ __version__ = _core.version()
 
 __all__ = [
     "Arcsine",
+    "Comparison",
     "CurvilinearTrapezoid",
+    "Design",
     "Estimate",
     "FitError",
     "FitWarning",
@@ -33,6 +38,7 @@ __all__ = [
     "Trapezoidal",
     "Triangular",
     "build_info",
+    "compare",
     "gammq",
     "mean",
     "propagate",

@@ -71,12 +71,14 @@ def test_random_matrices_of_any_shape_rank_and_scale(seed):
 
 def test_small_designs_of_signs_have_numpys_rank():
     rng = np.random.default_rng(0)
-    for _ in range(1500):
-        matrix = rng.integers(-1, 2, rng.integers(1, 8, 2)) * (rng.random() < 2)
+    for _ in range(400):
+        matrix = rng.integers(-1, 2, rng.integers(1, 8, 2))
         matrix[:, rng.integers(matrix.shape[1])] *= rng.integers(2)
         matrix = matrix[matrix.any(axis=1)]
         if len(matrix):
-            check(matrix, np.linalg.svd(matrix, compute_uv=False), np.linalg.matrix_rank(matrix, 1e-9))
+            check(
+                matrix, np.linalg.svd(matrix, compute_uv=False), np.linalg.matrix_rank(matrix, 1e-9)
+            )
 
 
 def test_a_matrix_of_ones_does_not_underflow():

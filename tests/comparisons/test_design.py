@@ -45,7 +45,25 @@ def test_refuses_what_could_be_misread(text):
         mf.Design(["A - B", text])
 
 
-PIECES = ["A", "B", "20*", "3", "0", ".5", "1e400", "1e-400", "1e100", "-", "+", "*", "−", "`", " ", " ", "\n"]
+PIECES = [
+    "A",
+    "B",
+    "20*",
+    "3",
+    "0",
+    ".5",
+    "1e400",
+    "1e-400",
+    "1e100",
+    "-",
+    "+",
+    "*",
+    "−",
+    "`",
+    " ",
+    " ",
+    "\n",
+]
 
 
 @SEEDED
@@ -108,7 +126,10 @@ def test_given_names_set_the_order_and_may_hold_spaces():
     ],
 )
 def test_the_usual_designs_are_nists(name, problem):
-    assert mf.Design(name).matrix.tolist() == reference.problem(f"comparisons/{problem}")["data"]["design"]
+    assert (
+        mf.Design(name).matrix.tolist()
+        == reference.problem(f"comparisons/{problem}")["data"]["design"]
+    )
 
 
 def test_variance_factors_of_the_handbooks_four_weights():

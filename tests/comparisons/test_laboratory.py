@@ -38,7 +38,9 @@ def test_a_chain_of_series_equals_one_design():
     for child in (
         mf.compare(own, y, {"S": parent.combine("A + B")}, u=3),
         mf.compare(second, y, parent, u=3),
-        mf.compare(second, y, {"A": parent["A"], "B": pickle.loads(pickle.dumps(parent))["B"]}, u=3),
+        mf.compare(
+            second, y, {"A": parent["A"], "B": pickle.loads(pickle.dumps(parent))["B"]}, u=3
+        ),
     ):
         assert_allclose(child[["X", "Y"]].value, together[["X", "Y"]].value)
         assert_allclose(child[["X", "Y"]].cov, together[["X", "Y"]].cov)
@@ -111,7 +113,10 @@ def test_the_f_test_looks_at_the_differences_alone():
         mf.compare("4-1", y, far_apart, u=7, adjust=True).f_test(0.05),
     ):
         assert_allclose([test.statistic, test.dof], [ratio, 3])
-        assert_allclose([test.critical, test.p_value], [stats.chi2.ppf(0.95, 3) / 3, stats.chi2.sf(3 * ratio, 3)])
+        assert_allclose(
+            [test.critical, test.p_value],
+            [stats.chi2.ppf(0.95, 3) / 3, stats.chi2.sf(3 * ratio, 3)],
+        )
         assert not test
         assert "FAILED" in repr(test)
     pooled = mf.compare("4-1", y).f_test(0.1, dof=20, p=0.99)
@@ -123,7 +128,9 @@ def test_the_t_test_counts_the_references_only_against_an_independent_value():
     result = mf.compare(ROWS, Y, R)
     offset, scatter = result["A"].value - 70, result.s * np.sqrt(2 / 3)
     process = result.t_test("A", 70)
-    assert_allclose([process.statistic, process.critical], [offset / scatter, stats.t.ppf(0.975, 1)])
+    assert_allclose(
+        [process.statistic, process.critical], [offset / scatter, stats.t.ppf(0.975, 1)]
+    )
     assert_allclose(process.p_value, 2 * stats.t.sf(offset / scatter, 1))
     assert_allclose(result.t_test("A", (70, 9)).statistic, offset / np.hypot(result["A"].u, 9))
     assert_allclose(result.t_test("A", 70, with_references=True).statistic, offset / result["A"].u)
@@ -138,7 +145,14 @@ def test_a_result_is_immutable_picklable_and_its_own():
     result = mf.compare(matrix, y, R, names=["R", "A", "B"], u=u)
     y[:], u[:], matrix[:] = 0, 1, 1
     expected, copy = mf.compare(ROWS, Y, R, u=3), pickle.loads(pickle.dumps(result))
-    for field in ("value", "cov", "minimum_norm", "null_space", "residuals", "normalized_residuals"):
+    for field in (
+        "value",
+        "cov",
+        "minimum_norm",
+        "null_space",
+        "residuals",
+        "normalized_residuals",
+    ):
         assert_array_equal(getattr(copy, field), getattr(expected, field))
         assert not getattr(copy, field).flags.writeable
     with pytest.raises(AttributeError):

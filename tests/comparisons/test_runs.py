@@ -37,7 +37,9 @@ def test_each_run_equals_its_own_solution(errors, gaps):
         one = mf.compare("4-1", y[i, j], REFERENCES, u_between=0.1, **options(j))
         assert_array_equal(batch.value[i, j], one.value)
         for field in FIELDS:
-            assert_allclose(getattr(batch, field)[i, j], getattr(one, field), rtol=1e-12, atol=1e-15)
+            assert_allclose(
+                getattr(batch, field)[i, j], getattr(one, field), rtol=1e-12, atol=1e-15
+            )
         assert_allclose(batch[i, j].cov, one.cov, rtol=1e-12)
         assert_allclose(batch.combine("1c - 1d").dof[i, j], one.combine("1c - 1d").dof)
 

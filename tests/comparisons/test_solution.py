@@ -39,12 +39,16 @@ class Case:
 
     def solve(self, **options):
         references = dict(zip(self.labels, self.r, strict=True))
-        return mf.compare(self.a, self.y, references, names=self.names, reference_cov=self.r_cov, **options)
+        return mf.compare(
+            self.a, self.y, references, names=self.names, reference_cov=self.r_cov, **options
+        )
 
     def lagrange(self, cov):
         """Return H and G from the bordered normal equations."""
         n, k, weight = len(self.names), len(self.r), np.linalg.inv(cov)
-        bordered = np.block([[self.a.T @ weight @ self.a, self.r_rows.T], [self.r_rows, np.zeros((k, k))]])
+        bordered = np.block(
+            [[self.a.T @ weight @ self.a, self.r_rows.T], [self.r_rows, np.zeros((k, k))]]
+        )
         inverse = np.linalg.inv(bordered)
         return inverse[:n, :n] @ self.a.T @ weight, inverse[:n, n:]
 
@@ -85,7 +89,9 @@ def test_held_references_give_the_lagrange_solution(seed, correlated):
     left, passed = np.eye(len(case.y)) - case.a @ h, case.a @ g
     variances = (left @ total @ left.T + passed @ case.r_cov @ passed.T).diagonal()
     checked = variances > 1e-8
-    close(result.normalized_residuals[checked], result.residuals[checked] / variances[checked] ** 0.5)
+    close(
+        result.normalized_residuals[checked], result.residuals[checked] / variances[checked] ** 0.5
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -99,7 +105,10 @@ def test_adjusted_references_give_the_gauss_markov_solution(seed):
     close(result.cov, cov)
     close(result.chi2, chi2)
     close(result.reference_residuals, case.r - case.r_rows @ x)
-    close(result.normalized_residuals, result.residuals / (total - case.a @ cov @ case.a.T).diagonal() ** 0.5)
+    close(
+        result.normalized_residuals,
+        result.residuals / (total - case.a @ cov @ case.a.T).diagonal() ** 0.5,
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -129,7 +138,10 @@ def test_the_minimum_norm_solution_is_the_pseudo_inverse(seed):
     inverse = np.linalg.pinv(case.a, 1e-10)
     free, referenced = mf.compare(case.a, case.y, names=case.names), case.solve()
     variance = np.sum((case.y - case.a @ inverse @ case.y) ** 2) / (len(case.y) - free.rank)
-    for value, cov in ((free.value, free.cov), (referenced.minimum_norm, referenced.minimum_norm_cov)):
+    for value, cov in (
+        (free.value, free.cov),
+        (referenced.minimum_norm, referenced.minimum_norm_cov),
+    ):
         close(value, inverse @ case.y)
         close(cov, variance * inverse @ inverse.T)
     assert free.is_minimum_norm
@@ -145,8 +157,16 @@ def test_the_order_of_rows_items_and_references_does_not_matter(seed, adjust):
     case = Case(seed)
     first = case.solve(cov=case.cov, adjust=adjust, u_between=0.3)
     rows, items, refs = (case.rng.permutation(len(a)) for a in (case.y, case.names, case.r))
-    case.a, case.y, case.names = case.a[rows][:, items], case.y[rows], [case.names[i] for i in items]
-    case.labels, case.r, case.r_cov = [case.labels[i] for i in refs], case.r[refs], case.r_cov[refs][:, refs]
+    case.a, case.y, case.names = (
+        case.a[rows][:, items],
+        case.y[rows],
+        [case.names[i] for i in items],
+    )
+    case.labels, case.r, case.r_cov = (
+        [case.labels[i] for i in refs],
+        case.r[refs],
+        case.r_cov[refs][:, refs],
+    )
     second = case.solve(cov=case.cov[rows][:, rows], adjust=adjust, u_between=0.3)
     close(second.value, first.value[items])
     close(second.cov, first.cov[items][:, items])
@@ -159,7 +179,10 @@ def test_the_order_of_rows_items_and_references_does_not_matter(seed, adjust):
 def test_update_equals_solving_everything_at_once(seed, errors):
     case = Case(seed)
     cut, u = len(case.y) - 2, np.sqrt(case.cov.diagonal())
-    blocks = case.cov[:cut, :cut], np.diag(u[cut:] ** 2) if errors == "mixed" else case.cov[cut:, cut:]
+    blocks = (
+        case.cov[:cut, :cut],
+        np.diag(u[cut:] ** 2) if errors == "mixed" else case.cov[cut:, cut:],
+    )
     whole, early, late = {
         "none": ({}, {}, {}),
         "u": ({"u": u}, {"u": u[:cut]}, {"u": u[cut:]}),
@@ -170,7 +193,16 @@ def test_update_equals_solving_everything_at_once(seed, errors):
     at_once, a, y = case.solve(**whole, **options), case.a, case.y
     case.a, case.y = a[:cut], y[:cut]
     updated = case.solve(**early, **options).update(a[cut:], y[cut:], **late)
-    for field in ("value", "cov", "u", "dof", "chi2", "residual_dof", "residuals", "singular_values"):
+    for field in (
+        "value",
+        "cov",
+        "u",
+        "dof",
+        "chi2",
+        "residual_dof",
+        "residuals",
+        "singular_values",
+    ):
         close(getattr(updated, field), getattr(at_once, field))
     close(updated[:].dof, at_once.dof)
 

@@ -14,7 +14,9 @@ ROUNDED_INPUT = "the differences are rebuilt from rounded printed readings, dens
 
 def three_comparisons():
     result = mf.compare(["R - A", "R - B", "A - B"], [-54.5, 20.1, 101.4], {"R": (10, 50)})
-    yield from figures(["σ1²", "σ2²", "σ3²"], result.singular_values**2, ["3.000", "3.000", "0.000"])
+    yield from figures(
+        ["σ1²", "σ2²", "σ3²"], result.singular_values**2, ["3.000", "3.000", "0.000"]
+    )
     yield from figures(["R*", "A*", "B*"], result.minimum_norm, ["-11.467", "51.967", "-40.500"])
     yield from figures(result.names, result.value, ["10.000", "73.433", "-19.033"])
     yield Figure("s", result.s, "15.473")
@@ -68,7 +70,9 @@ def handbook_design(name):
             factor = getattr(design.variance_factors(restraint, combination), field)[0] ** 0.5
             figure = Figure(f"{symbol}({combination})", factor, entry["factor"])
             if entry["factor"] == "1.4141":
-                figure = replace(figure, recomputed=checked[symbol][position], note="misprint of √2")
+                figure = replace(
+                    figure, recomputed=checked[symbol][position], note="misprint of √2"
+                )
             yield figure
 
 
@@ -79,7 +83,9 @@ def mass_code(name):
     def solve(u_restraint):
         held = {text(restraint["combination"], names): (restraint["value"], u_restraint)}
         u, between = data["s_within_accepted"], data["s_between_accepted"]
-        return mf.compare(data["design"], data["differences"], held, names=names, u=u, u_between=between)
+        return mf.compare(
+            data["design"], data["differences"], held, names=names, u=u, u_between=between
+        )
 
     type_a, type_b = solve(restraint["u_type_a"]), solve(restraint["u_type_b"])
     total = solve(np.hypot(restraint["u_type_a"], restraint["u_type_b"]))
@@ -107,7 +113,11 @@ def mass_code(name):
             if replace(figure, ours=recomputed).agrees() and figure.agrees():
                 yield figure
             else:
-                note = "the report's quantile is approximate" if field == "F_critical" else ROUNDED_INPUT
+                note = (
+                    "the report's quantile is approximate"
+                    if field == "F_critical"
+                    else ROUNDED_INPUT
+                )
                 yield replace(figure, recomputed=recomputed, tolerance=5.01e-7, note=note)
 
 
@@ -116,13 +126,19 @@ def msl_set(name):
     names = data["names"]
     standards = {r["name"]: (r["value"], r["u"] * 1e-6) for r in data["references"]}
     u = np.array(data["u"]) * 1e-6
-    result = mf.compare(data["design"], data["differences"], standards, names=names, u=u, adjust=True)
+    result = mf.compare(
+        data["design"], data["differences"], standards, names=names, u=u, adjust=True
+    )
     # MSL adds a relative uncertainty for the buoyancy that it does not correct.
-    buoyancy = data["no_buoyancy_relative_u"] * result.value * (np.array(data["roles"]) != "Standard")
+    buoyancy = (
+        data["no_buoyancy_relative_u"] * result.value * (np.array(data["roles"]) != "Standard")
+    )
     residuals = np.concatenate([result.residuals, result.reference_residuals]) * 1e6
     yield from figures(names, result.value, expected["values_g"])
     yield from figures(labelled("u", names), np.hypot(result.u, buoyancy) * 1e6, expected["u_ug"])
-    yield from figures(labelled("e", range(1, len(residuals) + 1)), residuals, expected["residuals_ug"])
+    yield from figures(
+        labelled("e", range(1, len(residuals) + 1)), residuals, expected["residuals_ug"]
+    )
 
 
 def msl_correlated():
@@ -130,7 +146,9 @@ def msl_correlated():
     names, kilogram = data["names"], data["references"][0]
     standards = {"1Kr": (kilogram["value"], kilogram["u"] * 1e-6)}
     cov = np.array(data["covariance_ug2"]) * 1e-12
-    result = mf.compare(data["design"], data["differences"], standards, names=names, cov=cov, adjust=True)
+    result = mf.compare(
+        data["design"], data["differences"], standards, names=names, cov=cov, adjust=True
+    )
     residuals = np.concatenate([result.residuals, result.reference_residuals]) * 1e6
     pairs = [f"{a}, {b}" for a in names for b in names]
     yield from figures(names, result.value, expected["values_g"])
@@ -197,14 +215,28 @@ MASS_CODE = {
 
 PROBLEMS = {
     "Mitsas and Navrozidis, three comparisons (design corrected)": three_comparisons,
-    **{f"NIST/SEMATECH e-Handbook {title}": partial(handbook_design, name) for title, name in HANDBOOK.items()},
-    **{f"NIST Mass Code output, {title}": partial(mass_code, name) for title, name in MASS_CODE.items()},
+    **{
+        f"NIST/SEMATECH e-Handbook {title}": partial(handbook_design, name)
+        for title, name in HANDBOOK.items()
+    },
+    **{
+        f"NIST Mass Code output, {title}": partial(mass_code, name)
+        for title, name in MASS_CODE.items()
+    },
     "MSL program output, 100 g to 1 g": partial(msl_set, "msl_100g_to_1g"),
     "MSL program output, 10 kg to 1 mg": partial(msl_set, "msl_10kg_to_1mg"),
     "MSL program output, correlated buoyancy corrections": msl_correlated,
-    "MSL program output, circular weighing of three loads": partial(circular_weighing, "msl_circular_3x4"),
-    "MSL program output, circular weighing of four loads": partial(circular_weighing, "msl_circular_4x3"),
+    "MSL program output, circular weighing of three loads": partial(
+        circular_weighing, "msl_circular_3x4"
+    ),
+    "MSL program output, circular weighing of four loads": partial(
+        circular_weighing, "msl_circular_4x3"
+    ),
     "Ghilani, Adjustment Computations 12.6, levelling net": partial(levelling, "levelling_ghilani"),
-    "Niemeier, Ausgleichungsrechnung, levelling net": partial(levelling, "levelling_niemeier_fixed"),
-    "Krumm, levelling net with correlated references": partial(levelling, "levelling_krumm_correlated_refs"),
+    "Niemeier, Ausgleichungsrechnung, levelling net": partial(
+        levelling, "levelling_niemeier_fixed"
+    ),
+    "Krumm, levelling net with correlated references": partial(
+        levelling, "levelling_krumm_correlated_refs"
+    ),
 }

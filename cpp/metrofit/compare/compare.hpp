@@ -92,11 +92,11 @@ struct RunResults {
 };
 
 struct GroupResults {
-  double* weights;              // (groups, n, m + k): H L, then G
-  double* residual_variances;   // (groups, 2, m): the part from L, then the part from F and B
-  Index* dof;                   // (groups, 2): of chi2, then of within_chi2
-  Index* rank;                  // of the observations that are present
-  std::uint8_t* undetermined;   // (groups, n)
+  double* weights;             // (groups, n, m + k): H L, then G
+  double* residual_variances;  // (groups, 2, m): the part from L, then the part from F and B
+  Index* dof;                  // (groups, 2): of chi2, then of within_chi2
+  Index* rank;                 // of the observations that are present
+  std::uint8_t* undetermined;  // (groups, n)
 };
 
 void solve(const Design& design, const Options& options, const Groups& groups, const Runs& runs,

@@ -10,9 +10,9 @@ namespace metrofit::comparisons {
 namespace {
 
 constexpr Index kPanel = 48;
-constexpr Index kSmallProduct = 4096;       // multiplications that do not repay packing
+constexpr Index kSmallProduct = 4096;        // multiplications that do not repay packing
 constexpr Index kLongProduct = 400'000'000;  // multiplications between checkpoints
-constexpr double kNegligible = 1e-100;      // keeps squares from underflowing
+constexpr double kNegligible = 1e-100;       // keeps squares from underflowing
 
 // Applies a panel's reflections at once, as I − V Sᵀ Vᵀ (Schreiber and Van Loan, 1989).
 void reflect_by_panel(Eigen::Ref<Matrix> rest, const Matrix& v, const Vector& tau, Worker& worker) {
@@ -95,15 +95,14 @@ Matrix triangle_of(Matrix a, Worker& worker) {
       if (m > kSmallProduct) worker.checkpoint();
     }
     if (end == n) break;
-    reflect_by_panel(a.bottomRightCorner(m - first, n - end), a.block(first, first, m - first, width),
-                     tau, worker);
+    reflect_by_panel(a.bottomRightCorner(m - first, n - end),
+                     a.block(first, first, m - first, width), tau, worker);
   }
   t.topRightCorner(steps, n - steps) = a.topRightCorner(steps, n - steps);
   return t;
 }
 
 Matrix inverse_of_upper(const Matrix& t, Worker& worker) {
-  // Solves X T = I by columns, which makes X T, and so (Q T) X, accurate.
   const Index n = t.rows();
   Matrix x = Matrix::Identity(n, n);
   for (Index first = 0; first < n; first += kPanel) {

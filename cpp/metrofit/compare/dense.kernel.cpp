@@ -71,7 +71,8 @@ void add_tile(const double* a, const double* b, Range steps, double factor, doub
       continue;
     }
     for (int i = 0; i < kTileRows; i += kLanes) {
-      (Vec::load_unaligned(column + i) + Vec::load_aligned(&tile[j][i])).store_unaligned(column + i);
+      (Vec::load_unaligned(column + i) + Vec::load_aligned(&tile[j][i]))
+          .store_unaligned(column + i);
     }
   }
 }

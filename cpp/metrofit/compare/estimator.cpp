@@ -16,23 +16,10 @@ constexpr double kWorstCondition = 1e11;  // leaves five digits in an uncertaint
 constexpr double kExactSum = 1e-7;
 constexpr double kLeastRedundancy = 1e-10;
 
-// Finds the X that makes the columns of a X orthonormal; false if they are too nearly dependent.
-bool orthonormalizer(const Matrix& a, Matrix& x, Worker& worker) {
-  if (a.cols() == 0) {
-    x.resize(0, 0);
-    return true;
-  }
-  const Vector scale = a.cwiseAbs().colwise().maxCoeff().cwiseInverse().transpose();
-  x = inverse_of_upper(triangle_of(a * scale.asDiagonal(), worker), worker);
-  if (!(x.array().abs() < kWorstCondition).all()) return false;
-  x.array().colwise() *= scale.array();
-  return true;
-}
-
 }  // namespace
 
-Estimator::Estimator(const Design& design, const Options& options, const Groups& groups, Index group,
-                     Worker& worker)
+Estimator::Estimator(const Design& design, const Options& options, const Groups& groups,
+                     Index group, Worker& worker)
     : options_(options),
       worker_(worker),
       m_(design.observations),
@@ -113,11 +100,24 @@ Matrix Estimator::unwhitened(Matrix a) const {
   return a;
 }
 
+// Finds the X that makes the columns of a X orthonormal; false if they are too nearly dependent.
+bool Estimator::orthonormalize(const Matrix& a, Matrix& x) {
+  x.resize(0, 0);
+  if (a.cols() == 0) return true;
+  const Vector scale = a.cwiseAbs().colwise().maxCoeff().cwiseInverse().transpose();
+  x = inverse_of_upper(triangle_of(a * scale.asDiagonal(), worker_), worker_);
+  if (!(x.array().abs() < kWorstCondition).all()) return false;
+  condition_ = std::max(condition_, x.cwiseAbs().maxCoeff());
+  x.array().colwise() *= scale.array();
+  return true;
+}
+
 bool Estimator::solve_on_datum(const Matrix& white_design) {
   const Elimination& datum = roles_.datum;
   std::vector<Index> free;
   for (Index j = 0; j < n_; ++j) {
-    if (std::find(datum.items.begin(), datum.items.end(), j) == datum.items.end()) free.push_back(j);
+    if (std::find(datum.items.begin(), datum.items.end(), j) == datum.items.end())
+      free.push_back(j);
   }
   const Index count = static_cast<Index>(free.size()), k = datum.values.rows();
   const Matrix tied = white_design(Eigen::all, datum.items);
@@ -126,7 +126,7 @@ bool Estimator::solve_on_datum(const Matrix& white_design) {
   accumulate(basis, -1, tied, coupling.transpose(), worker_);
 
   Matrix inverse;
-  if (!orthonormalizer(basis, inverse, worker_)) return false;
+  if (!orthonormalize(basis, inverse)) return false;
   basis = product(basis, inverse, worker_);
 
   // Solved in the first columns, then moved to the items' own.
@@ -147,7 +147,8 @@ bool Estimator::solve_on_datum(const Matrix& white_design) {
   Vector left = u_.cwiseAbs2();
   for (Index j = 0; j < count; ++j) left -= basis.col(j).cwiseAbs2();
   residual_variances_ = Matrix::Zero(m_, 2);
-  residual_variances_.col(0) = (left.array() > kLeastRedundancy * u_.array().square()).select(left, 0);
+  residual_variances_.col(0) =
+      (left.array() > kLeastRedundancy * u_.array().square()).select(left, 0);
   return true;
 }
 
@@ -164,9 +165,11 @@ void Estimator::reconcile_dependent() {
   const Svd svd(product(reference_factor_.transpose(), sums, worker_), worker_);
   const Index uncertain = svd.count_above(kExactSum);
   sums = product(sums, svd.vectors_from(0, worker_), worker_);
-  identity_weights_ = options_.adjust ? sums.rightCols(sums.cols() - uncertain) : roles_.dependencies;
+  identity_weights_ =
+      options_.adjust ? sums.rightCols(sums.cols() - uncertain) : roles_.dependencies;
 
-  const Matrix white = sums.leftCols(uncertain) * svd.values().head(uncertain).cwiseInverse().asDiagonal();
+  const Matrix white =
+      sums.leftCols(uncertain) * svd.values().head(uncertain).cwiseInverse().asDiagonal();
   const Matrix gain =
       product(reference_factor_, product(reference_factor_.transpose(), white, worker_), worker_);
   reconciler_ = Matrix::Identity(k_, k_);
@@ -183,7 +186,8 @@ Matrix Estimator::errors_of(const Matrix& weights, bool with_references) const {
   accumulate(errors.middleRows(m_, sources), 1, reference_factor_.transpose(),
              weights.bottomRows(k_), worker_);
   if (between_.size() > 0) {
-    accumulate(errors.bottomRows(n_), -1, reference_rows_.transpose(), weights.bottomRows(k_), worker_);
+    accumulate(errors.bottomRows(n_), -1, reference_rows_.transpose(), weights.bottomRows(k_),
+               worker_);
     errors.bottomRows(n_).array().colwise() *= between_.array();
   }
   return errors;
@@ -193,7 +197,8 @@ bool Estimator::use_surplus(const Matrix& white_design) {
   const Index count = static_cast<Index>(roles_.surplus.size());
   const Index total = count + dependency_weights_.cols();
   Matrix misclosures = Matrix::Zero(m_ + k_, count);
-  for (Index j = 0; j < count; ++j) misclosures(m_ + roles_.surplus[static_cast<std::size_t>(j)], j) = 1;
+  for (Index j = 0; j < count; ++j)
+    misclosures(m_ + roles_.surplus[static_cast<std::size_t>(j)], j) = 1;
   const Matrix surplus_rows = reference_rows_(roles_.surplus, Eigen::all);
   accumulate(misclosures, -1, weights_, surplus_rows.transpose(), worker_);
   if (reconciler_.size() > 0) {
@@ -211,14 +216,15 @@ bool Estimator::use_surplus(const Matrix& white_design) {
   const Matrix errors = errors_of(misclosures, true);
   const Index counted = options_.adjust ? errors.rows() : m_;
   Matrix whitener;
-  if (!orthonormalizer(errors.topRows(counted), whitener, worker_)) return false;
+  if (!orthonormalize(errors.topRows(counted), whitener)) return false;
   const Matrix basis = product(errors.topRows(counted), whitener, worker_);
   Matrix gain = Matrix::Zero(count, n_);
   // As in Gram-Schmidt, a second pass removes what cancellation left of the first.
   for (int pass = 0; pass < 2; ++pass) {
     Matrix item_errors = errors_of(weights_, options_.adjust);
     if (options_.adjust) item_errors.bottomRows(between_.size()).diagonal() += between_;
-    const Matrix part = product(whitener, product(basis.transpose(), item_errors, worker_), worker_);
+    const Matrix part =
+        product(whitener, product(basis.transpose(), item_errors, worker_), worker_);
     accumulate(weights_, -1, misclosures, part, worker_);
     gain += part;
   }
@@ -232,12 +238,13 @@ bool Estimator::use_surplus(const Matrix& white_design) {
     const Matrix triangle = largest * triangle_of(rows / largest, worker_);
     const Vector added = product(shares, triangle.transpose(), worker_).rowwise().squaredNorm();
     residual_variances_.col(part).array() +=
-        (added.array() > kEpsilon * kLeastRedundancy * u_.array().square()).select(added.array(), 0);
+        (added.array() > kEpsilon * kLeastRedundancy * u_.array().square())
+            .select(added.array(), 0);
   };
   add_variances(0, errors.topRows(m_));
   add_variances(1, errors.bottomRows(errors.rows() - m_));
 
-  if (!options_.adjust && !options_.scaled && !orthonormalizer(errors, whitener, worker_)) return false;
+  if (!options_.adjust && !options_.scaled && !orthonormalize(errors, whitener)) return false;
   misclosure_whitener_.topLeftCorner(count, count) = whitener;
   return true;
 }
@@ -246,7 +253,8 @@ bool Estimator::use_surplus(const Matrix& white_design) {
 // rounding that would show as a tiny uncertainty.
 void Estimator::pin_known_items() {
   const Elimination& all = roles_.all;
-  const Matrix values = reconciler_.size() > 0 ? product(reconciler_, all.values, worker_) : all.values;
+  const Matrix values =
+      reconciler_.size() > 0 ? product(reconciler_, all.values, worker_) : all.values;
   const Matrix errors = product(reference_factor_.transpose(), values, worker_);
   for (Index j = 0; j < values.cols(); ++j) {
     if (!all.coupling.col(j).isZero(0) || (options_.adjust && !errors.col(j).isZero(0))) continue;
@@ -279,6 +287,8 @@ RunPlan Estimator::plan() const {
           .items = n_,
           .misclosures = misclosure_weights_.cols(),
           .identities = identity_weights_.cols(),
+          // Each correction leaves the condition times the precision of the error before it.
+          .corrections = 1 + (condition_ > 1e4) + (condition_ > 1e8),
           .coefficients = nullptr,
           .row_bounds = nullptr,
           .inverse_u = inverse_u_.data(),

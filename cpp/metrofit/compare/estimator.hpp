@@ -33,6 +33,7 @@ class Estimator {
   bool factor_errors(const Groups& groups, Index group);
   Matrix whitened(Matrix a) const;
   Matrix unwhitened(Matrix a) const;
+  bool orthonormalize(const Matrix& a, Matrix& x);
   bool solve_on_datum(const Matrix& white_design);
   void reconcile_dependent();
   bool use_surplus(const Matrix& white_design);
@@ -44,6 +45,7 @@ class Estimator {
   const Index m_, n_, k_;
   Outcome outcome_;
   Index present_ = 0, rank_ = 0;
+  double condition_ = 1;  // an estimate for the worst factorisation
 
   Vector u_, inverse_u_;      // zero where an observation is missing
   Matrix factor_, whitener_;  // L and L⁻ᵀ; empty if L is diagonal

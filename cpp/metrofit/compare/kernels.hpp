@@ -42,6 +42,7 @@ struct Coefficient {
 // A factored group, as the runs need it. Its data are the whitened differences, then r.
 struct RunPlan {
   Index observations, references, items, misclosures, identities;
+  int corrections;                  // to the first solution
   const Coefficient* coefficients;  // the nonzero elements of A and then R, row by row
   const Index* row_bounds;
   const double* inverse_u;            // zero where an observation is missing

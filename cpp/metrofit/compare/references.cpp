@@ -27,7 +27,8 @@ void eliminate(Matrix& a, Index row, Index column, Worker& worker) {
 std::vector<Index> find_undetermined(const Matrix& reach, const Matrix& null_space, double error,
                                      Worker& worker) {
   const Svd svd(reach, worker);
-  const Matrix loose = product(null_space, svd.vectors_from(svd.count_above(error), worker), worker);
+  const Matrix loose =
+      product(null_space, svd.vectors_from(svd.count_above(error), worker), worker);
   std::vector<Index> items;
   for (Index i = 0; i < loose.rows(); ++i) {
     if (loose.row(i).norm() > error) items.push_back(i);
@@ -50,10 +51,12 @@ std::vector<Index> choose_datum(Matrix reach_by_column, Worker& worker) {
 }  // namespace
 
 Matrix null_space_of(const Decomposition& decomposition, Index items) {
-  return Eigen::Map<const Matrix>(decomposition.null_space.data(), items, items - decomposition.rank);
+  return Eigen::Map<const Matrix>(decomposition.null_space.data(), items,
+                                  items - decomposition.rank);
 }
 
-ReferenceRoles assign_roles(const Matrix& rows, const Decomposition& decomposition, Worker& worker) {
+ReferenceRoles assign_roles(const Matrix& rows, const Decomposition& decomposition,
+                            Worker& worker) {
   const Index k = rows.rows(), n = rows.cols();
   const Vector lengths = rows.rowwise().norm();
   const Matrix null_space = null_space_of(decomposition, n);
@@ -71,7 +74,8 @@ ReferenceRoles assign_roles(const Matrix& rows, const Decomposition& decompositi
   std::vector<Index> used, items, dependent;
   const auto take = [&](Index reference) {
     Index item = 0;
-    if (table.col(reference).head(n).cwiseAbs().maxCoeff(&item) <= kDependent * lengths(reference)) {
+    if (table.col(reference).head(n).cwiseAbs().maxCoeff(&item) <=
+        kDependent * lengths(reference)) {
       table.col(reference).head(n).setZero();
       dependent.push_back(reference);
       return false;

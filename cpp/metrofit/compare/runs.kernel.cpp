@@ -1,6 +1,6 @@
 // The runs of a factored design, one in each lane.
 //
-// A first solution is corrected once, from residuals summed in twice the working precision. Those
+// A first solution is corrected from residuals summed in twice the working precision. Those
 // are small whatever the size of the values, so whole masses are solved as well as corrections.
 #include "metrofit/base/simd.hpp"
 #include "metrofit/compare/kernels.hpp"
@@ -88,17 +88,9 @@ class Solver {
     check_identities();
     whiten();
     weigh(plan_.weights, size_, plan_.items, white_, values_);
-    for (Index i = 0; i < size_; ++i) data_[i] = exact_residual(data_[i], row(i), row(i + 1), values_);
-    whiten();
-    weigh(plan_.weights, size_, plan_.items, white_, step_);
-    for (Index j = 0; j < plan_.items; ++j) values_[j] += step_[j];
-    for (Index i = 0; i < size_; ++i) {
-      Vec residual = data_[i];
-      for (const Coefficient* term = row(i); term != row(i + 1); ++term) {
-        residual = fnma(Vec(term->value), step_[term->item], residual);
-      }
-      data_[i] = residual;
-    }
+    for (Index i = 0; i < size_; ++i)
+      data_[i] = exact_residual(data_[i], row(i), row(i + 1), values_);
+    for (int pass = 0; pass < plan_.corrections; ++pass) correct();
     sum_squares();
     for (Index i = 0; i < m_; ++i) {
       if (plan_.inverse_u[i] == 0) data_[i] = Vec(kNaN);
@@ -155,6 +147,19 @@ class Solver {
     for (Index i = m_; i < size_; ++i) white_[i] = data_[i];
   }
 
+  void correct() {
+    whiten();
+    weigh(plan_.weights, size_, plan_.items, white_, step_);
+    for (Index j = 0; j < plan_.items; ++j) values_[j] += step_[j];
+    for (Index i = 0; i < size_; ++i) {
+      Vec residual = data_[i];
+      for (const Coefficient* term = row(i); term != row(i + 1); ++term) {
+        residual = fnma(Vec(term->value), step_[term->item], residual);
+      }
+      data_[i] = residual;
+    }
+  }
+
   void sum_squares() {
     whiten();
     const Index count = plan_.misclosures;
@@ -171,7 +176,7 @@ class Solver {
   const Index m_, size_;
   const Buffer<Vec> memory_;
   Vec *const data_, *const white_, *const scratch_, *const values_, *const step_,
-      *const misclosures_;
+                                                                        *const misclosures_;
   Vec chi2_, within_;
   Mask contradicted_;
 };

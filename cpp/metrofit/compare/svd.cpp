@@ -44,7 +44,8 @@ Svd::Svd(Matrix a, Worker& worker) {
   const Vector unsorted = scale * diagonal_.cwiseAbs();
   order_.resize(static_cast<std::size_t>(unsorted.size()));
   std::iota(order_.begin(), order_.end(), Index{0});
-  std::sort(order_.begin(), order_.end(), [&](Index i, Index j) { return unsorted(i) > unsorted(j); });
+  std::sort(order_.begin(), order_.end(),
+            [&](Index i, Index j) { return unsorted(i) > unsorted(j); });
   values_ = unsorted(order_);
 }
 

@@ -88,7 +88,9 @@ class Budget:
             else:
                 whole = self.gain[self.solution.group] @ factor
                 factor = Term(given.source, whole).select(self.shape, index).factor
-            term = replace(replace(given, factor=np.zeros(1)).select(self.shape, index), factor=factor)
+            term = replace(
+                replace(given, factor=np.zeros(1)).select(self.shape, index), factor=factor
+            )
             terms.append(self._scaled(term, index, self.problem.scales_references))
         return terms
 
@@ -96,7 +98,11 @@ class Budget:
         if table is None:
             return []
         ids = self.problem.observations.blocks[0].ids
-        return [self._scaled(self._look_up(self.problem.between_source, table, ids, index), index, False)]
+        return [
+            self._scaled(
+                self._look_up(self.problem.between_source, table, ids, index), index, False
+            )
+        ]
 
     def _look_up(self, source: Any, table: Floats, ids: Any, index: Index) -> Term:
         """Return the term whose factor is, for each selected element, its row of the table."""
@@ -113,9 +119,13 @@ class Budget:
             runs = np.arange(solution.chi2.size).reshape((*self.problem.batch, 1))
             s = deviation(solution.chi2, dof)[..., None, None]
             first = self.problem.observations.blocks[0].source
-            scale = Term(first, s, runs, np.where(dof > 0, dof, np.nan)[..., None]).select(self.shape, index)
+            scale = Term(first, s, runs, np.where(dof > 0, dof, np.nan)[..., None]).select(
+                self.shape, index
+            )
             factor = term.factor * scale.factor
-            return replace(term, factor=factor, dof=scale.dof, scale_source=first, scale_ids=scale.ids)
+            return replace(
+                term, factor=factor, dof=scale.dof, scale_source=first, scale_ids=scale.ids
+            )
         if solution.outcome.any():
             spoil = np.where(solution.outcome, np.nan, 1.0)[..., None, None]
             factor = term.factor * Term(term.source, spoil).select(self.shape, index).factor

@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_floats
-from metrofit._comparisons.sums import LARGEST_COEFFICIENT, matrix_of, parse_sum, write_sum
+from metrofit._comparisons.sums import (
+    LARGEST_COEFFICIENT,
+    SMALLEST_COEFFICIENT,
+    matrix_of,
+    parse_sum,
+    write_sum,
+)
 from metrofit._core import compare as core
 from metrofit._errors import InputError
 from metrofit._estimate import Names, as_names
@@ -155,7 +161,7 @@ def _from_numbers(design: Any, names: Any) -> Layout:
     if len(checked) != matrix.shape[1]:
         raise InputError(f"{len(checked)} names do not match the design's {matrix.shape[1]} items")
     sizes = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
-    for row in np.flatnonzero(~(sizes <= LARGEST_COEFFICIENT) | (sizes == 0))[:1]:
+    for row in np.flatnonzero(~(sizes <= LARGEST_COEFFICIENT) | (sizes < SMALLEST_COEFFICIENT))[:1]:
         fault = "involves no item" if sizes[row] == 0 else f"holds a coefficient of {sizes[row]:g}"
         raise InputError(f"design[{row}] {fault}")
     return Layout(np.array(matrix, order="C"), checked)

@@ -61,7 +61,9 @@ def references_of(given: Any, names: Names, cov: Any = None) -> References:
     rows, labels = rows_of(given, names, "references"), tuple(given)
     parts = [quantity_of(given[label], f"references[{label!r}]") for label in labels]
     values = [part.value if isinstance(part, Estimate) else part[0] for part in parts]
-    batch = common_shape(**{f"references[{a!r}]": np.shape(b) for a, b in zip(labels, values, strict=True)})
+    batch = common_shape(
+        **{f"references[{a!r}]": np.shape(b) for a, b in zip(labels, values, strict=True)}
+    )
     stacked = np.empty((*batch, len(labels)))
     for position, value in enumerate(values):
         stacked[..., position] = value
@@ -135,6 +137,4 @@ def _own_terms(parts: list[Quantity]) -> list[Term]:
         scale_ids = None if term.scale_ids is None else compact(term.scale_ids)[..., None]
         stacked.append(replace(term, factor=matrix, ids=ids, dof=dof, scale_ids=scale_ids))
     # Merging gives each row its own degrees of freedom, where the rows' terms had different ones.
-    return [
-        replace(term, dof=np.min(term.dof, axis=-1, keepdims=True)) for term in merged(stacked)
-    ]
+    return [replace(term, dof=np.min(term.dof, axis=-1, keepdims=True)) for term in merged(stacked)]

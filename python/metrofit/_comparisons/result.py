@@ -143,7 +143,9 @@ class Comparison(Estimate):
     @cached_property
     def q(self) -> Any:
         """The chance of so large a χ², if the given uncertainties are right; else NaN."""
-        dof = np.where(np.logical_or(self._problem.scaled, self.residual_dof == 0), np.nan, self.residual_dof)
+        dof = np.where(
+            np.logical_or(self._problem.scaled, self.residual_dof == 0), np.nan, self.residual_dof
+        )
         return frozen(special.gammq(dof / 2, self.chi2 / 2))
 
     @property
@@ -178,7 +180,7 @@ class Comparison(Estimate):
     @property
     def minimum_norm(self) -> Any:
         """The least-squares solution that has no part in the null space."""
-        return frozen(np.broadcast_to(self._unreferenced.values, self.shape))
+        return frozen(np.where(np.isnan(self.value), np.nan, self._unreferenced.values))
 
     @cached_property
     def minimum_norm_cov(self) -> Any:
@@ -187,8 +189,8 @@ class Comparison(Estimate):
         cov = (free.weights @ free.weights.swapaxes(-1, -2))[free.group]
         if self._problem.scaled:
             cov = cov * deviation(free.chi2, free.dof[free.group, 0])[..., None, None] ** 2
-        elif free.outcome.any():
-            cov = np.where(free.outcome[..., None, None], np.nan, cov)
+        if self._solution.outcome.any():
+            cov = np.where(self._solution.outcome[..., None, None], np.nan, cov)
         return frozen(np.broadcast_to(cov, (*self.shape, len(self.names))))
 
     def _sums(self, texts: Names, what: str) -> tuple[Any, Budget]:
@@ -312,7 +314,9 @@ class Comparison(Estimate):
         notes = [printing.describe_references(problem)]
         if problem.batch:
             return [*notes, printing.describe_runs(problem, self._solution)]
-        notes.append(printing.describe_scatter(problem, self.chi2, self.residual_dof, self.s, self.q))
+        notes.append(
+            printing.describe_scatter(problem, self.chi2, self.residual_dof, self.s, self.q)
+        )
         sizes = np.nan_to_num(np.abs(self.normalized_residuals))
         if self.residual_dof > 1 and sizes.any():
             row = int(np.argmax(sizes))

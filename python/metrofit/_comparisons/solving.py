@@ -39,7 +39,8 @@ class Outcome(IntEnum):
 
 
 _STATUSES = np.array(
-    [Status.OK, Status.SINGULAR, Status.TOO_FEW_POINTS, Status.SINGULAR] + [Status.INVALID_INPUT] * 3,
+    [Status.OK, Status.SINGULAR, Status.TOO_FEW_POINTS, Status.SINGULAR]
+    + [Status.INVALID_INPUT] * 3,
     dtype=np.uint8,
 )
 
@@ -150,7 +151,8 @@ def solve(problem: Problem, scaled: bool, threads: int = 0, progress: Progress =
     firsts = np.zeros(1, np.intp) if order is None else order[bounds[:-1]]
     size = n * (m + k) + sum(s.shape[-2] * s.shape[-1] for s in stacks if _varies(s, 2))
     _check_memory(
-        len(firsts) * size, f"{len(firsts):,} runs that differ in uncertainties or in what is missing"
+        len(firsts) * size,
+        f"{len(firsts):,} runs that differ in uncertainties or in what is missing",
     )
     marks = np.where(np.isnan(differences[firsts]), np.nan, _of_runs(u, 1, batch, firsts))
     with reporting(progress, runs, "run") as report:
@@ -234,7 +236,9 @@ def _report_failures(problem: Problem, solution: Solution) -> None:
     groups = np.broadcast_to(solution.group, problem.batch).ravel()[failed]
     complete = solution.present.all(axis=1)[groups]
     observed = problem.observations
-    per_run_errors = any(a is not None and _varies(a, t) for a, t in ((observed.u, 1), (observed.cov, 2)))
+    per_run_errors = any(
+        a is not None and _varies(a, t) for a, t in ((observed.u, 1), (observed.cov, 2))
+    )
     of_the_call = {
         Outcome.UNDETERMINED: complete,
         Outcome.NO_REDUNDANCY: complete,
@@ -251,7 +255,9 @@ def _report_failures(problem: Problem, solution: Solution) -> None:
     counts = zip(*np.unique(statuses, return_counts=True), strict=True)
     summary = ", ".join(f"{count:,} {Status(status).name}" for status, count in counts)
     first = ", ".join(map(str, np.unravel_index(failed[0], problem.batch)))
-    warn(f"{len(failed):,} of {outcomes.size:,} runs have no result ({summary}). Run {first}: {cause}")
+    warn(
+        f"{len(failed):,} of {outcomes.size:,} runs have no result ({summary}). Run {first}: {cause}"
+    )
 
 
 def _cause(problem: Problem, solution: Solution, run: int) -> str:

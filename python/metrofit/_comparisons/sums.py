@@ -22,8 +22,8 @@ _QUOTED = re.compile(r"`([^`]+)`")
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _GLUED_PRODUCT = re.compile(r"[0-9.]+\*+\w")
 _SPACES = "operators stand between spaces, as in 'A - B + 3 * drift'"
-# Far from overflow, even when squared and summed.
-LARGEST_COEFFICIENT = 1e100
+# Of the largest in a sum, so that squares stay far from the ends of the range.
+SMALLEST_COEFFICIENT, LARGEST_COEFFICIENT = 1e-100, 1e100
 
 
 def parse_sum(text: object, what: str, known: Container[str] = ()) -> Sum:
@@ -56,6 +56,11 @@ def _parse(words: list[str], known: Container[str]) -> Sum:
         result[name] = result.get(name, 0.0) + sign * coefficient
     if not any(result.values()):
         raise InputError("the items cancel")
+    sizes = [abs(coefficient) for coefficient in result.values()]
+    if not all(size <= LARGEST_COEFFICIENT for size in sizes) or max(sizes) < SMALLEST_COEFFICIENT:
+        raise InputError(
+            f"coefficients are limited to {SMALLEST_COEFFICIENT:g} to {LARGEST_COEFFICIENT:g}"
+        )
     return result
 
 
@@ -70,9 +75,7 @@ def _parse_term(words: list[str], known: Container[str]) -> tuple[str, float]:
     if words[1:2] == ["*"]:
         if not _NUMBER.fullmatch(words[0]) or len(words) == 2:
             raise InputError("* stands between a number and a name, as in '3 * drift'")
-        if (size := float(words[0])) > LARGEST_COEFFICIENT:
-            raise InputError(f"a coefficient is limited to {LARGEST_COEFFICIENT:g}")
-        coefficient, words = coefficient * size, words[2:]
+        coefficient, words = coefficient * float(words[0]), words[2:]
     name = " ".join(words)
     if name in known:
         return name, coefficient
@@ -110,7 +113,9 @@ def matrix_of(sums: Sequence[Sum], names: Sequence[str], what: str) -> Floats:
             if name not in columns:
                 glued = any(sign in other for other in (name, *names) for sign in _SIGNS)
                 hint = f" ({_SPACES})" if glued else ""
-                raise InputError(f"unknown item {name!r} in {what}; {suggestion(name, names)}{hint}")
+                raise InputError(
+                    f"unknown item {name!r} in {what}; {suggestion(name, names)}{hint}"
+                )
             matrix[row, columns[name]] = coefficient
     return matrix
 
