@@ -5,6 +5,9 @@ from metrofit._build import build_info
 from metrofit._comparisons.compare import compare
 from metrofit._comparisons.design import Design
 from metrofit._comparisons.result import Comparison
+from metrofit._curves.fitting import fit
+from metrofit._curves.models import Polynomial, Spline
+from metrofit._curves.result import Fit
 from metrofit._errors import FitError, FitWarning, InputError, Status
 from metrofit._estimate import Estimate
 from metrofit._goodness import gammq
@@ -28,17 +31,21 @@ __all__ = [
     "CurvilinearTrapezoid",
     "Design",
     "Estimate",
+    "Fit",
     "FitError",
     "FitWarning",
     "InputError",
     "Normal",
+    "Polynomial",
     "Rectangular",
+    "Spline",
     "Status",
     "StudentT",
     "Trapezoidal",
     "Triangular",
     "build_info",
     "compare",
+    "fit",
     "gammq",
     "mean",
     "propagate",

@@ -43,15 +43,20 @@ class OwnedCurve {
   Curve* curve_;
 };
 
+// What a variable's uncertainty does to the curve. An exact one does nothing, however steep it is.
+inline Vec effect_of(Vec slope, Vec u_x) { return where(u_x != Vec(0.0), slope * u_x); }
+
 // The working variable of a polynomial: t = (x - centre) * inverse_width runs from -1 to 1.
 struct Frame {
   Vec centre;
+  Vec half_width;
   Vec inverse_width;
 
   Frame() = default;
   Frame(Vec low, Vec high)
       : centre(0.5 * low + 0.5 * high),
-        inverse_width(select(high > low, 2.0 / (high - low), Vec(1.0))) {}
+        half_width(select(high > low, 0.5 * (high - low), Vec(1.0))),
+        inverse_width(1.0 / half_width) {}
   Vec working(Vec x) const { return (x - centre) * inverse_width; }
 };
 

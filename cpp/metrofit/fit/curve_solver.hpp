@@ -1,0 +1,47 @@
+// The fit of any model to one block after another. For kernels only.
+//
+// A linear model with fixed weights is one QR factorisation. Everything else goes to the trust
+// region: a nonlinear model from its start, then, if x is uncertain, the distances of the exact
+// method or the reweighting of the iterated one. A lane that fails is tried again more cautiously.
+#pragma once
+
+#include "metrofit/fit/distances.hpp"
+#include "metrofit/fit/solution.hpp"
+#include "metrofit/fit/trust_region.hpp"
+#include "metrofit/fit/weighted.hpp"
+
+namespace metrofit::METROFIT_ISA {
+
+class CurveSolver {
+ public:
+  CurveSolver(const FitJob& job, Block& block);
+
+  // Solves the members now in the block, and writes their results.
+  void solve();
+
+ private:
+  void check_layout();
+  void solve_linear();
+  void solve_iteratively();
+  void take_start();
+  Mask attempt(Mask lanes, const Search& search, bool approach);
+  Mask reweigh_until_settled(Mask lanes, const Search& search);
+  Mask determined();
+  Mask rises_on_all_sides(Mask lanes);
+  Residuals& criterion();
+
+  const FitJob& job_;
+  Block& block_;
+  const int size_;
+  const bool uncertain_x_;
+  const OwnedCurve curve_;
+  WeightedResiduals weighted_;
+  Distances distances_;
+  TrustRegion region_;
+  Linearisation probe_;
+  Solution solution_;
+  Buffer<Vec> start_, probed_;
+  Vec condition_;
+};
+
+}  // namespace metrofit::METROFIT_ISA

@@ -1,0 +1,216 @@
+#include "metrofit/fit/curve_solver.hpp"
+
+#include "metrofit/fit/details.hpp"
+#include "metrofit/fit/refine.hpp"
+#include "metrofit/fit/start.hpp"
+
+namespace metrofit::METROFIT_ISA {
+
+namespace {
+
+// Beyond this condition number rounding would show in the uncertainties' leading digits.
+constexpr double kWorstCondition = 1e12;
+// A callback's derivatives are numerical, and good to about ten digits.
+constexpr double kWorstNumericalCondition = 1e8;
+constexpr double kNumericalTolerance = 1e-7;
+
+constexpr double kFirstRadii[] = {100, 1, 0.01};
+constexpr Search kApproach{.tolerance = 0.03, .most_steps = 100};
+constexpr int kMostReweighings = 500;
+
+}  // namespace
+
+CurveSolver::CurveSolver(const FitJob& job, Block& block)
+    : job_(job),
+      block_(block),
+      size_(job.model.parameters),
+      uncertain_x_(job.points.u_x != nullptr),
+      curve_(job.model),
+      weighted_(block, *curve_, size_),
+      distances_(block, *curve_, size_),
+      region_(block, job.options, size_),
+      probe_(size_),
+      solution_(size_),
+      start_(size_),
+      probed_(size_),
+      condition_(0.0) {}
+
+Residuals& CurveSolver::criterion() {
+  if (uncertain_x_ && job_.options.method == Method::exact) return distances_;
+  return weighted_;
+}
+
+void CurveSolver::solve() {
+  check_layout();
+  curve_->bind(block_.members, block_.low.data(), block_.high.data());
+  region_.load_bounds();
+  region_.steps = 0.0;
+  if (!uncertain_x_) {
+    weighted_.weigh_by_u_y();
+  } else if (job_.options.method == Method::iterated) {
+    weighted_.weigh_equally();
+  } else {
+    weighted_.weigh_roughly();
+  }
+
+  const bool direct = job_.model.linear && !uncertain_x_ && !region_.bounded();
+  if (job_.model.linear) solve_linear();
+  if (!direct) solve_iteratively();
+
+  const Linearisation& problem = region_.current;
+  solution_.chi2 = region_.bounded() ? problem.curve.chi2() : problem.curve.unexplained();
+  solution_.total = problem.constant.unexplained();
+  solution_.dof = block_.count - Vec(size_);
+  solution_.iterations = region_.steps;
+  solution_.express(job_.model, block_);
+  if (direct) {
+    refine(job_.model, block_, *curve_, weighted_.weights.data(), problem, condition_, solution_);
+  }
+  if (job_.results.residuals) describe_points(job_, block_, *curve_, criterion(), solution_);
+  solution_.store(job_, block_);
+}
+
+void CurveSolver::check_layout() {
+  const Model& model = job_.model;
+  if (model.variables == 1 && size_ > 1) {
+    block_.fail(block_.low[0] == block_.high[0], Outcome::equal_x);
+  }
+  if (model.kind != ModelKind::spline) return;
+  Vec previous = block_.low[0];
+  for (int k = 0; k < size_ - model.spline_degree - 1; ++k) {
+    const Vec knot = block_.per_member(model.interior_knots, k);
+    block_.fail(~((knot > previous) & (knot < block_.high[0])), Outcome::misplaced_knots);
+    previous = knot;
+  }
+}
+
+void CurveSolver::solve_linear() {
+  Vec* const coefficients = solution_.coefficients.data();
+  for (int j = 0; j < size_; ++j) coefficients[j] = 0.0;
+  region_.current.take(block_, weighted_, coefficients, block_.ok());
+  region_.current.curve.solve(coefficients);
+  region_.steps = 1.0;
+  block_.fail(~is_finite(region_.current.curve.chi2()), Outcome::undefined_at_start);
+  block_.fail(~determined(), Outcome::undetermined);
+}
+
+void CurveSolver::take_start() {
+  const Options& options = job_.options;
+  Vec guess[kMostRuleParameters];
+  const bool guessing = options.start_rule != StartRule::none && !job_.model.linear;
+  if (guessing) guess_start(options.start_rule, block_, weighted_.weights.data(), guess);
+  for (int j = 0; j < size_; ++j) {
+    Vec value = options.start ? block_.per_member(options.start, j) : Vec(kNaN);
+    if (job_.model.linear) value = select(value == value, value, solution_.coefficients[j]);
+    if (guessing) value = select(value == value, value, guess[options.start_slots[j]]);
+    start_[j] = region_.within_bounds(j, value);
+  }
+}
+
+void CurveSolver::solve_iteratively() {
+  take_start();
+  Search search;
+  if (job_.model.kind == ModelKind::callback) search.tolerance = kNumericalTolerance;
+  Mask unsolved = block_.ok(), degenerate(false);
+  for (const double radius : kFirstRadii) {
+    for (int j = 0; j < size_; ++j) {
+      solution_.coefficients[j] = select(unsolved, start_[j], solution_.coefficients[j]);
+    }
+    search.first_radius = radius;
+    const Mask converged = attempt(unsolved, search, radius == kFirstRadii[0]);
+    const Mask full_rank = determined();
+    const Mask solved = rises_on_all_sides(converged & full_rank);
+    const Mask evaluated = is_finite(region_.current.curve.chi2());
+    degenerate = degenerate | (unsolved & evaluated & (converged | ~full_rank));
+    unsolved = unsolved & ~solved;
+    if (none(unsolved)) return;
+  }
+  WeightedResiduals plain(block_, *curve_, size_);
+  plain.weigh_equally();
+  probe_.take(block_, plain, start_.data(), unsolved);
+  block_.fail(unsolved & ~is_finite(probe_.curve.chi2()), Outcome::undefined_at_start);
+  block_.fail(unsolved & degenerate, Outcome::undetermined);
+  block_.fail(unsolved, Outcome::not_converged);
+}
+
+// With `approach`, a nonlinear curve is first brought near the points as if x were exact: from far
+// away the nearest point of the curve can be anywhere.
+Mask CurveSolver::attempt(Mask lanes, const Search& search, bool approach) {
+  Vec* const coefficients = solution_.coefficients.data();
+  if (uncertain_x_ && approach && !job_.model.linear) {
+    region_.minimise(weighted_, coefficients, lanes, kApproach);
+  }
+  if (uncertain_x_ && job_.options.method == Method::iterated) {
+    return reweigh_until_settled(lanes, search);
+  }
+  return region_.minimise(criterion(), coefficients, lanes, search);
+}
+
+Mask CurveSolver::reweigh_until_settled(Mask lanes, const Search& search) {
+  Vec* const coefficients = solution_.coefficients.data();
+  Mask settled(false);
+  for (int round = 0; round < kMostReweighings && any(lanes); ++round) {
+    weighted_.weigh_by_curve(coefficients, lanes);
+    lanes = region_.minimise(weighted_, coefficients, lanes, search);
+    const Mask unmoved =
+        region_.first_gap <= region_.negligible(coefficients, 10 * search.tolerance);
+    settled = settled | (lanes & unmoved);
+    lanes = lanes & ~unmoved;
+    block_.worker.checkpoint();
+  }
+  return settled;
+}
+
+// Sets the covariance factor and the condition number, and says where it is small enough.
+Mask CurveSolver::determined() {
+  const Triangle& triangle = region_.current.curve;
+  triangle.invert(solution_.factor.data());
+  condition_ = 0.0;
+  // A zero pivot spoils the rows above it too, so the last such row is the one to blame.
+  for (int j = 0; j < size_; ++j) {
+    const Vec norm = triangle.column_norm(j);
+    Vec inflation = 0.0;
+    for (int k = j; k < size_; ++k) inflation += square(norm * solution_.factor[j * size_ + k]);
+    inflation = select(is_finite(inflation), inflation, Vec(kInfinity));
+    solution_.weakest = select(inflation >= condition_, Vec(j), solution_.weakest);
+    condition_ = max(condition_, inflation);
+  }
+  condition_ = sqrt(condition_);
+  const bool numerical = job_.model.kind == ModelKind::callback;
+  return condition_ <= Vec(numerical ? kWorstNumericalCondition : kWorstCondition);
+}
+
+// Where the curve passes through every point, a parameter can run away until rounding stops it,
+// as the steepness does on a step, and the scatter then gives it a tiny uncertainty. So each is
+// moved both ways along its valley, by far more than rounding, and χ² must rise as predicted.
+Mask CurveSolver::rises_on_all_sides(Mask lanes) {
+  if (job_.model.linear) return lanes;
+  const Vec* const coefficients = solution_.coefficients.data();
+  const Vec reach = 1e4 * region_.current.rounding(coefficients);
+  const Mask suspect = lanes & (region_.current.curve.chi2() < square(0.1 * reach));
+  for (int j = 0; j < size_ && any(suspect); ++j) {
+    for (int i = 0; i < size_; ++i) {
+      probed_[i] = 0.0;
+      for (int k = 0; k < size_; ++k) {
+        probed_[i] += solution_.factor[i * size_ + k] * solution_.factor[j * size_ + k];
+      }
+    }
+    const Vec stride = reach / sqrt(probed_[j]);
+    for (int i = 0; i < size_; ++i) probed_[i] = fma(stride, probed_[i], coefficients[i]);
+    for (int side = 0; side < 2; ++side) {
+      probe_.take(block_, criterion(), probed_.data(), suspect);
+      const Mask flat = suspect & (probe_.curve.chi2() < square(0.5 * reach));
+      lanes = lanes & ~flat;
+      for (int i = 0; i < size_; ++i) probed_[i] = 2.0 * coefficients[i] - probed_[i];
+    }
+  }
+  return lanes;
+}
+
+void fit_curves(const FitJob& job, Worker& worker) {
+  Block block(job, worker, job.model.parameters);
+  CurveSolver solver(job, block);
+  while (block.next()) solver.solve();
+}
+
+}  // namespace metrofit::METROFIT_ISA

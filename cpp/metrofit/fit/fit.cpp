@@ -1,0 +1,43 @@
+#include "metrofit/fit/fit.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "metrofit/fit/job.hpp"
+
+namespace metrofit {
+
+namespace {
+
+constexpr Index kWidestVector = 8;
+
+// Members per range of work: a few tenths of a millisecond, in whole vectors.
+Index grain_of(const Points& points, bool lines) {
+  const Index average = points.offsets ? points.length / points.members : points.length;
+  const Index members = (lines ? 65536 : 4096) / std::max<Index>(average, 1);
+  if (average > kLongestInOneLane) return members;
+  return (members / kWidestVector + 1) * kWidestVector;
+}
+
+}  // namespace
+
+void fit(const Points& points, const Model& model, const Options& options, const Results& results,
+         const Execution& execution) {
+  if (points.members == 0) return;
+  const bool lines = model.kind == ModelKind::polynomial && model.parameters == 2 &&
+                     (options.method == Method::exact || points.u_x == nullptr);
+  if (options.anchor && !lines) throw std::invalid_argument("only a line takes an anchor");
+  if (points.r_xy && (model.variables != 1 || !points.u_x || !points.u_y)) {
+    throw std::invalid_argument("r_xy needs u_x, u_y and a single variable");
+  }
+  if (model.kind == ModelKind::polynomial && (options.lower || options.upper)) {
+    throw std::invalid_argument("a polynomial with bounds must be given as a formula");
+  }
+
+  const FitJob job{points, model, options, results};
+  const auto kernel = lines ? METROFIT_KERNEL(fit_lines) : METROFIT_KERNEL(fit_curves);
+  run_parallel(points.members, grain_of(points, lines), execution,
+               [&](Worker& worker) { kernel(job, worker); });
+}
+
+}  // namespace metrofit

@@ -1,0 +1,49 @@
+// Q(ν/2, χ²/2) for whole ν, over lanes. For kernels only.
+//
+// With x = χ²/2 and n = ⌊ν/2⌋ the tail is a finite series of positive terms:
+//   ν even:  e^−x Σ_{k<n} x^k / k!        ν odd:  erfc √x + e^−x Σ_{k<n} x^(k+½) / Γ(k + 3/2)
+#pragma once
+
+#include <cmath>
+
+#include "metrofit/base/simd.hpp"
+#include "metrofit/special/distributions.hpp"
+
+namespace metrofit::METROFIT_ISA {
+
+// NaN where ν is not positive or χ² is NaN.
+inline Vec chi2_tail(Vec chi2, Vec dof) {
+  constexpr double kLongestSeries = 128;
+  constexpr double kExpUnderflows = 700;
+  constexpr double kTwoOverRootPi = 1.1283791670955125739;
+
+  const Vec x = 0.5 * chi2;
+  const Mask wanted = (dof > Vec(0.0)) & (x >= Vec(0.0));
+  const Mask by_series = wanted & (dof <= Vec(2 * kLongestSeries)) & (x < Vec(kExpUnderflows));
+  const Vec terms = where(by_series, floor(0.5 * dof));
+  const Mask odd = by_series & (dof != 2.0 * terms);
+
+  Vec term = 1.0, series = 0.0, head = 0.0;
+  if (any(odd)) {
+    Lanes root(sqrt(x));
+    term = select(odd, kTwoOverRootPi * root.vec(), term);
+    for (int l = 0; l < kLanes; ++l) root[l] = in_lane(odd, l) ? std::erfc(root[l]) : 0;
+    head = root.vec();
+  }
+  for (double k = 1; any(terms >= Vec(k)); ++k) {
+    series += where(terms >= Vec(k), term);
+    term *= x * select(odd, Vec(1 / (k + 0.5)), Vec(1 / k));
+  }
+  const Vec q = select(by_series, min(head + exp(-x) * series, Vec(1.0)), Vec(kNaN));
+
+  const Mask rest = wanted & ~by_series;
+  if (none(rest)) return q;
+  Lanes tails(q);
+  const Lanes a(0.5 * dof), at(x);
+  for (int l = 0; l < kLanes; ++l) {
+    if (in_lane(rest, l)) tails[l] = gammq(a[l], at[l]);
+  }
+  return tails.vec();
+}
+
+}  // namespace metrofit::METROFIT_ISA

@@ -1,0 +1,79 @@
+"""`fit`: from a user's arguments to a result."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from metrofit._checks import as_choice, as_flag
+from metrofit._covariance import new_source
+from metrofit._curves.models import ModelLike, form_of
+from metrofit._curves.outcomes import raise_for, warn_of
+from metrofit._curves.planning import plan
+from metrofit._curves.points import gather_points, name_variables
+from metrofit._curves.problem import Fitted, solve
+from metrofit._curves.result import Fit
+from metrofit._curves.settings import Settings
+from metrofit._execution import Progress, reporting, thread_count
+
+
+def fit(
+    x: Any,
+    y: Any,
+    model: ModelLike = "line",
+    *,
+    u_x: Any = None,
+    u_y: Any = None,
+    r_xy: Any = None,
+    relative: bool = False,
+    method: str = "exact",
+    start: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, Any] | None = None,
+    by: Any = None,
+    data: Any = None,
+    threads: int | None = None,
+    progress: Progress = False,
+) -> Fit:
+    """Fit a curve, or a batch of curves, to points that may be uncertain in every variable.
+
+    The points lie along the last axis, and leading axes are a batch. NaN is a missing point.
+
+    Args:
+        x: The variable, or a mapping of names to several.
+        y: The response.
+        model: "line", "quadratic", "cubic", "exponential", "power", "4pl", "5pl", a formula such
+            as "a*(1 - exp(-b*x))", a Polynomial, a Spline, or a function f(x, p1, p2, ...).
+        u_x: Standard uncertainties of x. Given alone, they mean that y is exact.
+        u_y: Standard uncertainties of y. With neither, the scatter estimates one for all points.
+        r_xy: The correlation between each point's x and y.
+        relative: The uncertainties are known only up to a factor, which the scatter estimates.
+        method: "exact" minimises χ²; "iterated" repeats weighted fits with effective variances.
+        start: Start values by name, for a model that is not linear in its parameters.
+        fixed: Values by name, of parameters that are not to be fitted.
+        bounds: (low, high) by name; None leaves a side open.
+        by: A label per point, for one fit per label.
+        data: A table in which strings given for the arrays above name columns.
+        threads: How many to use; by default as many as help.
+        progress: True for a bar, or a function that is told (done, total).
+    """
+    variables, x = name_variables(x, data)
+    form = form_of(model, variables, x if isinstance(x, str) else None)
+    points, batch = gather_points(form.variables, x, y, u_x, u_y, r_xy, by, data)
+    settings = Settings(
+        iterated=as_choice(method, "method", ("exact", "iterated")) == "iterated",
+        relative=as_flag(relative, "relative") or (u_x is None and u_y is None),
+    )
+    curve, settings = plan(form, points, batch, settings, start, fixed, bounds)
+
+    count, workers = math.prod(batch), thread_count(threads)
+    with reporting(progress, count, "fits") as report:
+        solution, _, failures, weakest = solve(curve, points, settings, count, workers, report)
+    if failures and not batch:
+        raise_for(solution.outcome[0], curve, points, solution.n_points[0], weakest)
+    if failures:
+        warn_of(solution.outcome)
+    labels = None if points.groups is None else points.groups.labels
+    label_name = by if isinstance(by, str) else "group"
+    return Fit._of(
+        Fitted(curve, points, settings, solution, batch, new_source(), workers, labels, label_name)
+    )

@@ -1,0 +1,103 @@
+"""Why a member has no fit: the status it gets, and what is said of it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metrofit._checks import warn
+from metrofit._curves.points import Points
+from metrofit._curves.working import WorkingCurve
+from metrofit._errors import FitError, InputError, Status
+
+
+class Cause(NamedTuple):
+    status: Status
+    summary: str
+    advice: str = ""
+
+
+# In the order of the core's Outcome, in cpp/metrofit/fit/fit.hpp.
+CAUSES = (
+    Cause(Status.OK, "ok"),
+    Cause(Status.TOO_FEW_POINTS, "too few points", "{n_points} for {parameters} parameters"),
+    Cause(Status.INVALID_INPUT, "an infinite value", "{infinite}; NaN marks a missing point"),
+    Cause(Status.INVALID_INPUT, "a negative uncertainty", "{negative}"),
+    Cause(Status.INVALID_INPUT, "a correlation beyond ±1", "check r_xy"),
+    Cause(
+        Status.INVALID_INPUT,
+        "a point with zero uncertainty",
+        "u_x or u_y must be positive at each point; leave both out to estimate the scatter",
+    ),
+    Cause(
+        Status.INVALID_INPUT,
+        "numbers too large or too small to square",
+        "change the units, so that values, uncertainties and parameters lie within 1e±100",
+    ),
+    Cause(
+        Status.INVALID_INPUT,
+        "a model that is not finite at some point",
+        "check that every x lies in its domain, with the start and fixed values given",
+    ),
+    Cause(Status.SINGULAR, "all x equal", "that determines no curve"),
+    Cause(
+        Status.SINGULAR,
+        "knots that coincide or are not inside the range of x",
+        "use fewer knots, or move them",
+    ),
+    Cause(
+        Status.SINGULAR,
+        "a singular problem",
+        "the data leave {weakest} undetermined; fix it, simplify the model, or add points",
+    ),
+    Cause(Status.SINGULAR, "a vertical line", "its slope is infinite; exchange x and y"),
+    Cause(
+        Status.NOT_CONVERGED,
+        "no convergence",
+        "the data determine {weakest} least; try another start, bounds, or a simpler model",
+    ),
+)
+STATUSES = np.array([cause.status for cause in CAUSES], dtype=np.int8)
+
+
+def raise_for(
+    outcome: int, curve: WorkingCurve, points: Points, n_points: int, weakest: int
+) -> None:
+    """Raise the error of a single problem."""
+    status, summary, advice = CAUSES[outcome]
+    uncertainties = {"u_x": points.u_x or (), "u_y": (points.u_y,)}
+    everything = {"x": points.x, "y": (points.y,), **uncertainties}
+    advice = advice.format(
+        n_points=n_points,
+        parameters=len(curve.free),
+        weakest=repr(curve.free[min(weakest, len(curve.free) - 1)]),
+        infinite=_first_where(everything, np.isinf, points),
+        negative=_first_where(uncertainties, lambda u: u < 0, points),
+    )
+    error = InputError if status == Status.INVALID_INPUT else FitError
+    raise error(f"cannot fit: {summary}: {advice}")
+
+
+def _first_where(arguments: dict[str, Any], is_wrong: Any, points: Points) -> str:
+    for argument, arrays in arguments.items():
+        for array in (array for array in arrays if array is not None):
+            values = np.broadcast_to(array, (1, points.length))[0]
+            for place in np.flatnonzero(is_wrong(values) & ~points.missing())[:1]:
+                return f"{argument} is {values[place]:g} at position {place}"
+    return ""
+
+
+def describe_failures(outcomes: Any) -> str:
+    counts = np.bincount(outcomes, minlength=len(CAUSES))
+    return ", ".join(
+        f"{count:,} {cause.status.name} ({cause.summary})"
+        for cause, count in zip(CAUSES[1:], counts[1:], strict=True)
+        if count
+    )
+
+
+def warn_of(outcomes: Any) -> None:
+    """Issue the one warning of a batch."""
+    warn(
+        f"{np.count_nonzero(outcomes):,} of {outcomes.size:,} members could not be fitted and "
+        f"have NaN results: {describe_failures(outcomes)}"
+    )

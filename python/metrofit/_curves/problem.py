@@ -1,0 +1,170 @@
+"""A batch of fits as flat tables: the problem, its solution, and the two together."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metrofit._checks import Floats
+from metrofit._core import fit as core
+from metrofit._covariance import Shape, Source
+from metrofit._curves.points import Points
+from metrofit._curves.settings import Settings
+from metrofit._curves.working import WorkingCurve
+from metrofit._errors import InputError
+from metrofit._execution import Report
+from metrofit._groups import Indices, Labels
+
+
+class Solution(NamedTuple):
+    """The core's Results: a row per member."""
+
+    coefficients: Floats
+    factor: Floats
+    range: Floats
+    parameters: Floats
+    covariance: Floats
+    chi2: Floats
+    q: Floats
+    r2: Floats
+    n_points: NDArray[np.int32]
+    iterations: NDArray[np.int32]
+    outcome: NDArray[np.uint8]
+
+
+class Details(NamedTuple):
+    """The core's results per point, flat, with NaN where a point has none."""
+
+    residuals: Floats
+    weighted: Floats
+    sigma: Floats
+    leverage: Floats
+    x_adjusted: Floats
+
+
+class Solved(NamedTuple):
+    solution: Solution
+    details: Details | None
+    failures: int
+    weakest: int  # of a lone member: the coefficient that is least determined
+
+
+def solve(
+    curve: WorkingCurve,
+    points: Points,
+    settings: Settings,
+    count: int,
+    threads: int = 0,
+    report: Report | None = None,
+    details: bool = False,
+) -> Solved:
+    model = curve.core(slopes=points.u_x is not None)
+    arrays, per_point, failures, weakest = core.fit(
+        model, count, points, settings, details, threads, report
+    )
+    return Solved(Solution(**arrays), Details(**per_point) if details else None, failures, weakest)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """All that a Fit knows."""
+
+    curve: WorkingCurve
+    points: Points
+    settings: Settings
+    solution: Solution
+    shape: Shape  # of the batch
+    source: Source  # of the curves' errors
+    threads: int = 0  # for what is worked out on demand
+    labels: Labels | None = None
+    label_name: str = "group"
+    taken: Indices | None = None  # these members' numbers in the batch that was fitted
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def members(self) -> Indices:
+        """The members' row numbers, in the shape of the batch."""
+        return np.arange(self.count).reshape(self.shape)
+
+    @property
+    def ids(self) -> Indices:
+        """Which realisation of `source` each member's curve is."""
+        return self.members.ravel() if self.taken is None else self.taken
+
+    @cached_property
+    def residual_dof(self) -> NDArray[np.int32]:
+        return np.maximum(self.solution.n_points - len(self.curve.free), 0)
+
+    @cached_property
+    def dof(self) -> Any:
+        """The degrees of freedom of each curve's uncertainty; NaN where it has none."""
+        if not self.settings.relative:
+            return np.broadcast_to(np.inf, self.count)
+        return np.where(self.residual_dof > 0, self.residual_dof, np.nan)
+
+    @cached_property
+    def s(self) -> Floats:
+        dof = self.residual_dof
+        return np.sqrt(self.solution.chi2 / np.where(dof > 0, dof, np.nan))
+
+    @cached_property
+    def details(self) -> Details:
+        """The results per point. They are not stored, so this fits the points again."""
+        again = solve(
+            self.curve, self.points, self.settings, self.count, self.threads, details=True
+        )
+        if again.details is None or not _agree(
+            self.solution, again.solution, self.settings.relative
+        ):
+            raise InputError(
+                "the arrays given to fit have been changed since; residuals need them as they "
+                "were, so pass copies"
+            )
+        return again.details
+
+    def per_point(self, per_member: Any) -> Any:
+        """Repeat each member's value for its points, flat and in input order."""
+        groups = self.points.groups
+        if groups is None:
+            return np.repeat(per_member, self.points.length)
+        repeated = np.repeat(per_member, np.diff(groups.offsets))
+        if groups.order is not None:
+            repeated[groups.order] = repeated.copy()
+        return repeated
+
+    def take(self, members: Indices) -> "Fitted":
+        """Return those members, as a batch of that shape."""
+        rows = members.ravel()
+        if self.labels is not None and members.ndim > 1:
+            raise IndexError("a batch with labels has a single axis")
+        return replace(
+            self,
+            curve=self.curve.take(rows),
+            points=self.points.take(rows, alone=members.ndim == 0),
+            settings=self.settings.take(rows),
+            solution=Solution._make(array[rows] for array in self.solution),
+            shape=members.shape,
+            labels=self.labels[rows] if self.labels is not None and members.ndim else None,
+            taken=self.ids[rows],
+        )
+
+
+def _agree(first: Solution, second: Solution, relative: bool) -> bool:
+    """Say whether two solutions are the same but for rounding, as on another processor."""
+    size = np.abs(first.coefficients).max(axis=1, keepdims=True)
+    u = np.sqrt(np.einsum("mij,mij->mi", first.factor, first.factor))
+    room = np.fmax(1e-5 * u, 1e-9 * size)
+    moved = np.abs(second.coefficients - first.coefficients) > room
+    floor = (1e-9 * size[:, 0]) ** 2 if relative else 1e-9
+    changed = np.abs(second.chi2 - first.chi2) > 1e-6 * first.chi2 + floor
+    return (
+        np.array_equal(first.n_points, second.n_points)
+        and np.array_equal(first.range, second.range, equal_nan=True)
+        and not (moved.any() or changed.any())
+    )

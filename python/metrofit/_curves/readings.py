@@ -1,0 +1,102 @@
+"""Matching new readings to the members of a batch."""
+
+import math
+import reprlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metrofit._checks import Floats, warn
+from metrofit._covariance import Shape
+from metrofit._curves.points import as_table
+from metrofit._curves.problem import Fitted
+from metrofit._errors import InputError
+from metrofit._estimate import common_shape
+from metrofit._groups import Indices, group, locate
+
+
+class Layout(NamedTuple):
+    """The core's ReadingTable, for readings that have `shape` when broadcast."""
+
+    shape: Shape
+    rows: int
+    columns: int
+    members: Indices | None  # of each row; None if row m is member m
+    lead: int  # how many of the leading axes make up the rows
+    unmatched: Any = None  # the rows whose label has no calibration, if any
+
+    def table(self, array: Floats) -> Floats:
+        """Return readings in a shape that broadcasts to (rows, columns)."""
+        if array.ndim and self.lead == len(self.shape):
+            array = array[..., None]
+        elif array.ndim and self.lead == 0:
+            array = np.broadcast_to(array, self.shape).reshape(-1)
+        table = as_table(array, self.shape[: self.lead])
+        return table if self.unmatched is None else np.where(self.unmatched[:, None], np.nan, table)
+
+    def per_reading(self, per_member: Any) -> Any:
+        """Return each reading's member's value, in a shape that broadcasts to the readings'."""
+        values = per_member if self.members is None else per_member[self.members]
+        trailing = (1,) * (len(self.shape) - self.lead)
+        return values.reshape((*self.shape[: self.lead], *trailing))
+
+
+def lay_out(fitted: Fitted, arrays: dict[str, Floats], by: Any) -> Layout:
+    """Broadcast the named arrays against each other, and against the batch or the labels."""
+    shape = common_shape(**{argument: array.shape for argument, array in arrays.items()})
+    if by is not None:
+        return _by_label(fitted, shape, by)
+    batch = fitted.shape
+    if not batch:
+        return Layout(shape, 1, math.prod(shape), None, 0)
+
+    each = shape[len(batch) :]
+    try:
+        leading = np.broadcast_shapes(shape[: len(batch)], batch)
+    except ValueError:
+        leading = None
+    if leading is None or len(each) > 1:
+        raise InputError(
+            f"{next(iter(arrays))} of shape {shape} does not match the batch {batch}: give one "
+            "reading per member, or one more axis for several each (grid[None, :] for a common "
+            "grid), or flat readings with by= labels"
+        )
+    members = None if leading == batch else np.broadcast_to(fitted.members, leading).ravel()
+    return Layout(leading + each, math.prod(leading), math.prod(each), members, len(batch))
+
+
+def _by_label(fitted: Fitted, shape: Shape, by: Any) -> Layout:
+    if fitted.labels is None:
+        raise InputError("by has no meaning here: the fit was not made with by= labels")
+    found = locate(fitted.labels, by)
+    if found.ndim == 0:
+        if found < 0:
+            raise InputError(f"by: no calibration has the label {by!r}")
+        return Layout(shape, 1, math.prod(shape), found.reshape(1), 0)
+    shape = common_shape(readings=shape, by=found.shape)
+    members = np.broadcast_to(found, shape).ravel()
+    unmatched = members < 0
+    if not unmatched.any():
+        return Layout(shape, members.size, 1, members, len(shape))
+    if not fitted.count:
+        raise InputError("by: the fit has no calibrations")
+    warn(
+        f"{np.count_nonzero(unmatched):,} of {members.size:,} readings have a label with no "
+        f"calibration, and NaN results: {_some_labels(by, found)}"
+    )
+    return Layout(shape, members.size, 1, np.maximum(members, 0), len(shape), unmatched)
+
+
+def _some_labels(by: Any, found: Indices) -> str:
+    try:
+        labels, offsets, order = group(by, "by")
+    except InputError:
+        return f"the first is at position {np.argmax(found < 0)}"
+    firsts = offsets[:-1] if order is None else order[offsets[:-1]]
+    return reprlib.repr(labels[found[firsts] < 0][:7].tolist())
+
+
+def check_finite(arrays: dict[str, Floats]) -> None:
+    for argument, array in arrays.items():
+        if np.isinf(array).any():
+            raise InputError(f"{argument} must be finite, or NaN for a missing reading; got inf")

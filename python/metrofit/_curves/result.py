@@ -1,0 +1,262 @@
+"""`Fit`: the result of fitting one curve or a batch of them."""
+
+import html
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from metrofit._checks import Floats, import_extra, suggestion
+from metrofit._covariance import Shape, Term
+from metrofit._curves.outcomes import STATUSES
+from metrofit._curves.prediction import CurveEstimate, predict
+from metrofit._curves.problem import Fitted
+from metrofit._curves.summary import columns_of, summarise
+from metrofit._curves.working import is_straight
+from metrofit._errors import InputError, Status
+from metrofit._estimate import Estimate
+from metrofit._execution import Progress
+from metrofit._goodness import verdict_of
+from metrofit._groups import locate
+from metrofit._results import Immutable, frozen
+from metrofit._text import html_table, text_table
+
+
+class Fit(Immutable):
+    """Fitted curves, as `fit` returns them. A batch has arrays where one problem has scalars."""
+
+    _fitted: Fitted
+
+    def __init__(self, *arguments: object) -> None:
+        raise TypeError("a Fit comes from metrofit.fit or metrofit.load")
+
+    @classmethod
+    def _of(cls, fitted: Fitted) -> "Fit":
+        self = cls.__new__(cls)
+        self.__dict__["_fitted"] = fitted
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._of, (self._fitted,)
+
+    def _shaped(self, per_member: Any) -> Any:
+        return frozen(per_member.reshape(self._fitted.shape + per_member.shape[1:]))
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the batch; () for one problem."""
+        return self._fitted.shape
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+        return self._fitted.curve.form.names
+
+    @cached_property
+    def _params(self) -> Floats:
+        found = self._fitted.solution
+        return self._fitted.curve.named_values(found.coefficients, found.parameters, found.range)
+
+    @cached_property
+    def _cov(self) -> Floats:
+        found = self._fitted.solution
+        return self._fitted.curve.named_covariance(found.covariance, found.factor, found.range)
+
+    @property
+    def params(self) -> Any:
+        """The parameters, along the last axis."""
+        return self._shaped(self._params)
+
+    @property
+    def cov(self) -> Any:
+        """The covariance of the parameters."""
+        return self._shaped(self._cov)
+
+    @cached_property
+    def u(self) -> Any:
+        """The standard uncertainties of the parameters."""
+        return self._shaped(np.sqrt(np.diagonal(self._cov, axis1=1, axis2=2)))
+
+    @property
+    def corr(self) -> Any:
+        """The correlation of the parameters."""
+        return self.estimate.corr
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The parameters as an Estimate, which `propagate` takes with their covariance."""
+        fitted, column = self._fitted, (*self.shape, 1)
+        factor = fitted.curve.named_factor(fitted.solution.factor, fitted.solution.range)
+        dof = fitted.dof.reshape(column)
+        term = Term(fitted.source, self._shaped(factor), fitted.ids.reshape(column), dof)
+        return Estimate._build(self.params, self.u, dof, self.names, [term])
+
+    @property
+    def chi2(self) -> Any:
+        """χ²; the residual sum of squares if no uncertainty was given."""
+        return self._shaped(self._fitted.solution.chi2)
+
+    @property
+    def residual_dof(self) -> Any:
+        """The number of points less that of the free parameters."""
+        return self._shaped(self._fitted.residual_dof)
+
+    @property
+    def q(self) -> Any:
+        """The chance of a χ² this large; NaN unless the uncertainties are known."""
+        return self._shaped(self._fitted.solution.q)
+
+    @cached_property
+    def verdict(self) -> Any:
+        """By Q: "good" above 0.1, "acceptable" down to 0.001, "rejected" below, or "unknown"."""
+        return verdict_of(self.q)
+
+    @property
+    def s(self) -> Any:
+        """√(χ² / residual_dof): the scatter, in units of any uncertainties that were given."""
+        return self._shaped(self._fitted.s)
+
+    @property
+    def r2(self) -> Any:
+        """1 − χ² / χ² of the weighted mean of y."""
+        return self._shaped(self._fitted.solution.r2)
+
+    @cached_property
+    def r(self) -> Any:
+        """For a straight line, the root of `r2` with the sign of the slope."""
+        fitted = self._fitted
+        if not is_straight(fitted.curve):
+            raise AttributeError("only a straight line has r; see r2")
+        ends = self.predict(self._shaped(fitted.solution.range[:, 0])).value.reshape(-1, 2)
+        size = np.sqrt(np.maximum(fitted.solution.r2, 0))
+        return self._shaped(np.copysign(size, ends[:, 1] - ends[:, 0]))
+
+    @property
+    def n_points(self) -> Any:
+        """The number of points used: missing ones do not count."""
+        return self._shaped(self._fitted.solution.n_points)
+
+    @property
+    def iterations(self) -> Any:
+        """The steps that the solver took."""
+        return self._shaped(self._fitted.solution.iterations)
+
+    @cached_property
+    def status(self) -> Any:
+        """A Status, or for a batch an array of their values."""
+        codes = self._shaped(STATUSES[self._fitted.solution.outcome])
+        return codes if self.shape else Status(codes)
+
+    @cached_property
+    def ok(self) -> Any:
+        """Whether the status is OK."""
+        return self._shaped(self._fitted.solution.outcome == 0)
+
+    @property
+    def x_range(self) -> Any:
+        """The calibrated range (low, high) along the last axis; by name, for several variables."""
+        ranges = self._fitted.solution.range
+        return self._per_variable([self._shaped(part) for part in ranges.swapaxes(0, 1)])
+
+    def _per_variable(self, arrays: list[Any]) -> Any:
+        variables = self._fitted.curve.form.variables
+        return arrays[0] if len(arrays) == 1 else dict(zip(variables, arrays, strict=True))
+
+    def _like_points(self, flat: Floats) -> Any:
+        points = self._fitted.points
+        return frozen(flat if points.groups else flat.reshape((*self.shape, points.length)))
+
+    @property
+    def residuals(self) -> Any:
+        """y less the curve at the measured x, in input order; NaN for a point that was left out."""
+        return self._like_points(self._fitted.details.residuals)
+
+    @cached_property
+    def normalized_residuals(self) -> Any:
+        """The residuals over their standard uncertainties, which s scales if it scales `cov`."""
+        fitted = self._fitted
+        scale = fitted.per_point(fitted.s) if fitted.settings.relative else 1.0
+        weighted = fitted.details.weighted
+        return self._like_points(weighted / np.where(scale == 0, 1.0, scale))
+
+    @property
+    def x_adjusted(self) -> Any:
+        """The estimated true x of each point; by name, for several variables."""
+        parts = np.split(self._fitted.details.x_adjusted, len(self._fitted.points.x))
+        return self._per_variable([self._like_points(part) for part in parts])
+
+    @property
+    def groups(self) -> Any:
+        """The `by` labels in order of first appearance, or None."""
+        return None if self._fitted.labels is None else frozen(self._fitted.labels)
+
+    def sel(self, label: Any) -> "Fit":
+        """Return the member with that label, or the batch of those in a list."""
+        labels = self._fitted.labels
+        if labels is None:
+            raise InputError("sel needs a fit that was made with by=; index this one as fit[i]")
+        members = locate(labels, label)
+        if np.any(members < 0):
+            absent = list(label)[int(np.argmax(members < 0))] if members.ndim else label
+            raise KeyError(
+                f"no member has the label {absent!r}; {suggestion(absent, labels[:1000])}"
+            )
+        return self._of(self._fitted.take(members))
+
+    def __getitem__(self, index: Any) -> "Fit":
+        if isinstance(index, str):
+            raise TypeError(f"use fit.sel({index!r}) for a label, or fit.estimate[{index!r}]")
+        if not self.shape:
+            raise TypeError("a single fit has no members")
+        return self._of(self._fitted.take(np.asarray(self._fitted.members[index])))
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single fit has no length")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator["Fit"]:
+        return (self[position] for position in range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+    def predict(
+        self,
+        x: Any,
+        u_x: Any = 0,
+        by: Any = None,
+        *,
+        threads: int | None = None,
+        progress: Progress = False,
+    ) -> CurveEstimate:
+        """Return the curve at x, whose own standard uncertainty is `u_x`.
+
+        For a batch, give a reading per member, or one more axis for several each, or flat readings
+        with `by` labels. The estimate's `extrapolated` is true outside the calibrated range.
+        """
+        return predict(self._fitted, x, u_x, by, threads, progress)
+
+    def _columns(self) -> dict[str, Any]:
+        return columns_of(self._fitted, self._params, self._cov)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the columns of `to_frame` as plain Python values: lists, for a batch."""
+        return {name: np.reshape(c, self.shape).tolist() for name, c in self._columns().items()}
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with a row per member."""
+        pandas = import_extra("pandas", "pandas", "to_frame")
+        axes = [range(size) for size in self.shape]
+        index = pandas.MultiIndex.from_product(axes) if len(axes) > 1 else None
+        return pandas.DataFrame(self._columns(), index=index)
+
+    def __repr__(self) -> str:
+        title, header, rows, remarks = summarise(self._fitted, self._params, self._cov)
+        return "\n".join([title, text_table(header, rows), *remarks])
+
+    def _repr_html_(self) -> str:
+        title, header, rows, remarks = summarise(self._fitted, self._params, self._cov)
+        notes = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
+        return html_table(header, rows, title) + notes

@@ -1,0 +1,123 @@
+"""How a fit is solved: its method, and the start, fixed values and bounds of its parameters."""
+
+import math
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metrofit._checks import Floats, as_floats, suggestion
+from metrofit._covariance import Shape
+from metrofit._curves.models import Form, StartRule
+from metrofit._curves.points import rows_of
+from metrofit._errors import InputError
+from metrofit._groups import Indices
+
+# Parameters that a self-starting model keeps positive, so that its solution is unique.
+_POSITIVE = {StartRule.LOGISTIC: ("b",)}
+
+
+class Settings(NamedTuple):
+    """The core's Options. A table has a column per free parameter, and a row for all or each."""
+
+    iterated: bool
+    relative: bool
+    start: Floats | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    start_rule: int = 0
+    start_slots: tuple[int, ...] | None = None
+    anchor: Floats | None = None
+
+    def take(self, members: Indices) -> "Settings":
+        tables = ("start", "lower", "upper", "anchor")
+        return self._replace(**{name: rows_of(getattr(self, name), members) for name in tables})
+
+
+def by_name(given: Any, argument: str, names: Sequence[str]) -> Mapping[str, Any]:
+    """Return a mapping whose keys are all parameters."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        example = ", ".join(f"{name!r}: ..." for name in names[:3])
+        raise InputError(
+            f"{argument} must map parameters' names to values, as in {{{example}}}; got "
+            f"{reprlib.repr(given)}"
+        )
+    for name in given:
+        if name not in names:
+            raise InputError(f"{argument}: {name!r} is no parameter; {suggestion(name, names)}")
+    return given
+
+
+def per_member(value: Any, argument: str, batch: Shape, *, infinite: bool = False) -> Floats:
+    """Return one number for all members, or one for each."""
+    array = as_floats(value, argument)
+    if array.size == 1 and not (np.isfinite(array) | (infinite & np.isinf(array))).all():
+        raise InputError(f"{argument} must be a finite number; got {value!r}")
+    if array.size == 1:
+        return array.flatten()
+    try:
+        return np.broadcast_to(array, batch).flatten()
+    except ValueError:
+        raise InputError(
+            f"{argument} must be one number, or one per member {batch}; got shape {array.shape}"
+        ) from None
+
+
+def side_by_side(columns: Sequence[Any]) -> Floats:
+    return np.stack(np.broadcast_arrays(*map(np.atleast_1d, columns)), axis=-1, dtype=np.float64)
+
+
+def with_start_and_bounds(
+    settings: Settings,
+    form: Form,
+    free: Sequence[str],
+    linear: bool,
+    start: Mapping[str, Any],
+    bounds: Mapping[str, Any],
+    batch: Shape,
+) -> Settings:
+    for name in bounds:
+        if name not in free:
+            raise InputError(f"{name!r} is fixed, so it cannot have bounds")
+    lacking = [name for name in free if name not in start]
+    if lacking and not linear and not form.start_rule:
+        example = ", ".join(f"{name!r}: ..." for name in lacking)
+        raise InputError(
+            f"the model is not linear in its parameters, so it needs start={{{example}}}"
+        )
+    limits = {name: _limits(bounds.get(name, (None, None)), name, batch) for name in free}
+    positive = [name for name in _POSITIVE.get(form.start_rule, ()) if name in free]
+    for name in positive:
+        limits[name] = np.maximum(limits[name][0], 0), limits[name][1]
+
+    starts = []
+    for name, (low, high) in limits.items():
+        if not np.all(low < high):
+            raise InputError(f"bounds[{name!r}] leave it no room; use fixed= for a single value")
+        value = per_member(start[name], f"start[{name!r}]", batch) if name in start else math.nan
+        if np.any((value < low) | (value > high)):
+            raise InputError(f"start[{name!r}] lies outside its bounds, {low[0]:g} to {high[0]:g}")
+        starts.append(value)
+    if bounds or positive:
+        lower, upper = (side_by_side(side) for side in zip(*limits.values(), strict=True))
+        settings = settings._replace(lower=lower, upper=upper)
+    return settings._replace(
+        start=side_by_side(starts) if start else None,
+        start_rule=int(form.start_rule),
+        start_slots=tuple(form.names.index(name) for name in free),
+    )
+
+
+def _limits(pair: Any, name: str, batch: Shape) -> tuple[Floats, Floats]:
+    argument = f"bounds[{name!r}]"
+    try:
+        low, high = pair
+    except (TypeError, ValueError):
+        raise InputError(f"{argument} must be (low, high); got {reprlib.repr(pair)}") from None
+    return (
+        np.array([-math.inf]) if low is None else per_member(low, argument, batch, infinite=True),
+        np.array([math.inf]) if high is None else per_member(high, argument, batch, infinite=True),
+    )

@@ -1,0 +1,143 @@
+"""A fit in words and tables."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metrofit._checks import Floats
+from metrofit._curves.outcomes import STATUSES, describe_failures
+from metrofit._curves.problem import Fitted
+from metrofit._errors import InputError, Status
+from metrofit._goodness import SUSPICIOUS_Q, describe_q, verdict_of
+from metrofit._rounding import format_pair, format_value
+from metrofit._text import shown_rows
+
+_STATUS_NAMES = np.array([status.name for status in Status])
+
+
+def columns_of(fitted: Fitted, params: Floats, cov: Floats) -> dict[str, Any]:
+    """Return the flat columns that frames and files share."""
+    names, solution = fitted.curve.form.names, fitted.solution
+    pairs = [(i, j) for i in range(len(names)) for j in range(i + 1, len(names))]
+    columns = [
+        *([] if fitted.labels is None else [(fitted.label_name, fitted.labels)]),
+        ("n_points", solution.n_points),
+        *((name, params[:, j]) for j, name in enumerate(names)),
+        *((f"u_{name}", np.sqrt(cov[:, j, j])) for j, name in enumerate(names)),
+        *((f"cov_{names[i]}_{names[j]}", cov[:, i, j]) for i, j in pairs),
+        ("chi2", solution.chi2),
+        ("residual_dof", fitted.residual_dof),
+        ("q", solution.q),
+        ("verdict", verdict_of(solution.q)),
+        ("status", _STATUS_NAMES[STATUSES][solution.outcome]),
+    ]
+    for name, count in Counter(name for name, _ in columns).items():
+        if count > 1:
+            raise InputError(
+                f"two columns would be named {name!r}; rename the parameter or the by column"
+            )
+    return dict(columns)
+
+
+class Summary(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    remarks: list[str]
+
+
+def summarise(fitted: Fitted, params: Floats, cov: Floats) -> Summary:
+    curve = fitted.curve
+    title = f"y = {curve.form.text}"
+    if fitted.points.u_x is not None:
+        title += f", by the {'iterated' if fitted.settings.iterated else 'exact'} method"
+    scale = (
+        "Uncertainties are scaled by the observed scatter, so Q is unknown."
+        if fitted.settings.relative
+        else "Uncertainties are believed as given, not scaled by the scatter."
+    )
+    if fitted.shape:
+        header, rows = _batch_table(fitted, params, cov)
+        remarks = [*_batch_remarks(fitted), scale]
+        return Summary(f"{fitted.count:,} fits of {title}", header, rows, remarks)
+    rows = [
+        [name + (" (fixed)" if name in curve.fixed else ""), *format_pair(value, np.sqrt(variance))]
+        for name, value, variance in zip(curve.form.names, params[0], np.diag(cov[0]), strict=True)
+    ]
+    remarks = [*_single_remarks(fitted), scale]
+    return Summary(f"Fit of {title}", ["", "value", "u"], rows, remarks)
+
+
+def _single_remarks(fitted: Fitted) -> list[str]:
+    solution, dof = fitted.solution, fitted.residual_dof[0]
+    if solution.outcome[0]:
+        return [f"Not fitted: {describe_failures(solution.outcome).removeprefix('1 ')}"]
+    size = f"{solution.n_points[0]:,} points, {dof:,} degrees of freedom"
+    if dof == 0:
+        remarks = [f"{size}: the curve passes through them, and nothing tests it"]
+    elif fitted.settings.relative:
+        remarks = [f"{size}, s = {fitted.s[0]:.4g}, r2 = {solution.r2[0]:.6g}"]
+    else:
+        remarks = [f"{size}, chi2 = {solution.chi2[0]:.4g}, {describe_q(solution.q[0])}"]
+    return remarks + _bound_remarks(fitted)
+
+
+def _bound_remarks(fitted: Fitted) -> list[str]:
+    settings, values = fitted.settings, fitted.solution.coefficients
+    if settings.lower is None:
+        return []
+    counts = np.sum((values == settings.lower) | (values == settings.upper), axis=0)
+    return [
+        f"{name} is at a bound{f' in {count:,} fits' if fitted.shape else ''}; its uncertainty "
+        "is that without the bound."
+        for name, count in zip(fitted.curve.free, counts, strict=True)
+        if count
+    ]
+
+
+def _batch_table(fitted: Fitted, params: Floats, cov: Floats) -> tuple[list[str], list[list[str]]]:
+    solution, relative = fitted.solution, fitted.settings.relative
+    first = "member" if fitted.labels is None else fitted.label_name
+    measures = ["s", "status"] if relative else ["Q", "verdict"]
+    header = [first, "n", *fitted.curve.form.names, *measures]
+    rows = []
+    for member in shown_rows(fitted.count):
+        if member is None:
+            rows.append(["..."] + [""] * (len(header) - 1))
+            continue
+        status = _STATUS_NAMES[STATUSES[solution.outcome[member]]]
+        judged = not relative and not solution.outcome[member]
+        rows.append(
+            [
+                _label(fitted, member),
+                str(solution.n_points[member]),
+                *map(format_value, params[member], np.sqrt(np.diag(cov[member]))),
+                f"{(fitted.s if relative else solution.q)[member]:.3g}",
+                verdict_of(solution.q[member]) if judged else status,
+            ]
+        )
+    return header, rows
+
+
+def _label(fitted: Fitted, member: int) -> str:
+    if fitted.labels is not None:
+        return str(fitted.labels[member])
+    return ", ".join(map(str, np.unravel_index(member, fitted.shape)))
+
+
+def _batch_remarks(fitted: Fitted) -> Sequence[str]:
+    solution, remarks = fitted.solution, []
+    if not fitted.settings.relative and fitted.count:
+        counts = zip(*np.unique(verdict_of(solution.q), return_counts=True), strict=True)
+        remarks.append("Verdicts: " + ", ".join(f"{count:,} {name}" for name, count in counts))
+        # One fit in a thousand exceeds it by chance.
+        suspicious = np.count_nonzero(solution.q > SUSPICIOUS_Q)
+        if suspicious > 3 * (1 - SUSPICIOUS_Q) * fitted.count:
+            remarks.append(
+                f"{suspicious:,} have Q > {SUSPICIOUS_Q}: their uncertainties may be overstated."
+            )
+    if solution.outcome.any():
+        remarks.append(f"Not fitted: {describe_failures(solution.outcome)}")
+    return remarks + _bound_remarks(fitted)
