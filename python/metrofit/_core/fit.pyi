@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any
 
-# Returns the arrays per member, those per point, the failures, and a lone member's weakest parameter.
+# Returns the arrays per member and per point, the failures, and a lone member's weakest parameter.
 def fit(
     model: object,
     members: int,
