@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <limits>
 #include <numeric>
 #include <string_view>
 
@@ -55,9 +56,35 @@ Indices run_offsets(Key key, Index count, bool& ascending) {
   return offsets;
 }
 
+// Serial numbers and the codes of categories lie close together, and index a table directly.
+template <class Key>
+bool number_if_dense(Key key, Indices& numbers, Index& distinct) {
+  const Index count = std::ssize(numbers);
+  if (count == 0 || count > std::numeric_limits<std::int32_t>::max()) return false;
+  auto low = key(0), high = key(0);
+  for (Index row = 1; row < count; ++row) {
+    low = std::min(low, key(row));
+    high = std::max(high, key(row));
+  }
+  const auto above_low = [low](auto value) {
+    return static_cast<std::uint64_t>(value) - static_cast<std::uint64_t>(low);
+  };
+  if (above_low(high) > 8 * static_cast<std::uint64_t>(count)) return false;
+  std::vector<std::int32_t> table(above_low(high) + 1, -1);
+  for (Index row = 0; row < count; ++row) {
+    std::int32_t& number = table[above_low(key(row))];
+    if (number < 0) number = static_cast<std::int32_t>(distinct++);
+    numbers[row] = number;
+  }
+  return true;
+}
+
 template <class Key>
 Indices number_keys(Key key, Index count, Index& distinct) {
   Indices numbers(static_cast<std::size_t>(count));
+  if constexpr (std::is_integral_v<decltype(key(0))>) {
+    if (number_if_dense(key, numbers, distinct)) return numbers;
+  }
   Indices first;
   Numbering numbering;
   for (Index row = 0; row < count; ++row) {

@@ -82,10 +82,11 @@ def decode(
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            page = _code_page(data, expected)
-            text = data.decode(page, "backslashreplace")
+            text, guess = _guess(data, expected)
             if note:
-                note(f"{source} is not UTF-8 and was read as {page}; --encoding names another")
+                note(
+                    f"{source} is not valid UTF-8 and was read as {guess}; --encoding names another"
+                )
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # Padding, and the end-of-file mark of DOS.
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -124,6 +125,18 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if max(even, odd) > max(len(start) // 8, 4 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _guess(data: bytes, expected: Iterable[str]) -> tuple[str, str]:
+    text = data.decode(errors="surrogateescape")
+    strays = len(data) - len(text.encode(errors="ignore"))
+    valid = len(text) - len(text.encode("ascii", "ignore")) - strays
+    if valid < strays:
+        page = _code_page(data, expected)
+        return data.decode(page, "backslashreplace"), page
+    # Text in a code page is rarely valid UTF-8 by chance, so this file was edited in both.
+    letters = {0xDC00 + b: bytes([b]).decode("cp1252", "backslashreplace") for b in range(128, 256)}
+    return text.translate(letters), "UTF-8 mixed with cp1252"
 
 
 def _code_page(data: bytes, expected: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """CSV, TSV and their kin."""
 
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,7 +29,7 @@ class TextTable(Table):
         delimiter: str = ",",
         typed: bool = False,
     ) -> None:
-        names, self._rows = layout.find_layout(cells, source, expected, options, notes)
+        names, self._rows = layout.find_layout(cells, source, expected, options, notes, typed)
         super().__init__(source, names if typed else unguarded(names), notes)
         self._cells, self._options, self._delimiter, self._typed = cells, options, delimiter, typed
         if delimiter == " ":
@@ -54,6 +55,10 @@ class TextTable(Table):
     def _labels(self, column: int) -> Coded:
         codes, texts = self._cells.encode(column, self._rows)
         plain = texts if self._typed else unguarded(texts)
+        if not unicodedata.is_normalized(
+            "NFC", "\n".join(plain)
+        ):  # macOS parts accents from letters.
+            plain = [unicodedata.normalize("NFC", text) for text in plain]
         if plain is not texts:  # Two spellings may have become one label.
             distinct, merged = np.unique(np.array(plain, object), return_inverse=True)
             return Coded(np.append(merged, -1)[codes], distinct)
@@ -88,6 +93,8 @@ def read_delimited(
         raise InputError(f"--sheet: {source} is text, not a workbook")
     notes: list[str] = []
     text = as_utf8(data, source, options.encoding, expected, notes.append)
+    if text.startswith(b"```"):  # Copied with its Markdown fence.
+        text = text[len(text[:4096].splitlines()[0]) :].rstrip().removesuffix(b"```")
     if declared := layout.declared_delimiter(text):
         text = text[len(text[:4096].splitlines()[0]) :]  # Its line end stays, for the row numbers.
     delimiter = options.delimiter or declared or layout.find_delimiter(text, expected, options)

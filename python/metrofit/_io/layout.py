@@ -97,7 +97,12 @@ def _header_by_shape(cells: Cells, rows: NDArray[np.uint32]) -> int:
 
 
 def find_layout(
-    cells: Cells, source: str, expected: Sequence[str], options: ReadOptions, notes: list[str]
+    cells: Cells,
+    source: str,
+    expected: Sequence[str],
+    options: ReadOptions,
+    notes: list[str],
+    is_sheet: bool,
 ) -> Layout:
     rows = cells.rows
     if options.last_row is not None:
@@ -119,11 +124,12 @@ def find_layout(
     else:
         names, data = _qualified(cells, header, titles), np.arange(header + 1, len(rows))
         data = np.delete(data, cells.find(titles, data))  # Joined files repeat their header.
-    data = _without_remarks(rows, data, len(names), source, notes)
+    data = _without_remarks(cells, data, len(names), source, notes)
     data = _without_units(cells, data, source, options, notes)
     if not data.size:
         raise InputError(f"{source} has no rows of data below row {cells.rows[header, NUMBER]}")
-    _check_widths(rows, data, header, len(names), source)
+    if not is_sheet:  # Where cells cannot slip, notes beside the table do no harm.
+        _check_widths(rows, data, header, len(names), source)
     if options.last_row is None:
         _check_for_summary(cells, data, source)
     return Layout(names + [""] * (int(rows[data, EXTENT].max()) - len(names)), data)
@@ -162,14 +168,17 @@ def _qualified(cells: Cells, header: int, titles: list[str]) -> list[str]:
 
 
 def _without_remarks(
-    rows: NDArray[np.uint32], data: NDArray[np.int64], width: int, source: str, notes: list[str]
+    cells: Cells, data: NDArray[np.int64], width: int, source: str, notes: list[str]
 ) -> NDArray[np.int64]:
     """Leave out comment lines, and lines of one cell that stand apart below the table."""
     if width < 2 or not data.size:
         return data
-    shape = rows[data]
+    shape = cells.rows.take(data, axis=0)
     lone = (shape[:, FILLED] == 1) & (shape[:, EXTENT] == 1)
     remark = (shape[:, LEADING] == ord("#")) & (lone | (shape[:, SIZE] < width))
+    # Neither a label such as #1 before its numbers nor a number on its own is a remark.
+    remark[remark] = np.isnan(cells.numerals(1, data[remark], False)[0])
+    lone[lone] = np.isnan(cells.numerals(0, data[lone], False)[0])
     end = len(data) - int(np.argmin((lone | remark)[::-1]))
     apart = np.flatnonzero(np.diff(shape[end - 1 :, NUMBER]) > 1)
     if apart.size:
@@ -198,7 +207,9 @@ def _without_units(
         if text and not np.isnan(cells.numerals(column, data[1:20], False)[0]).all()
     ]
     units = [unit for unit in units if not is_missing(unit, options)]
-    if not units or any(_NO_UNIT.fullmatch(folded(u)) and not u.startswith("1/") for u in units):
+    if not units or any(map(is_numeral, units)):
+        return data
+    if any(_NO_UNIT.fullmatch(folded(u)) and not u.startswith("1/") for u in units):
         return data
     shown = ", ".join(map(repr, units[:4]))
     notes.append(f"{source}: row {cells.rows[data[0], NUMBER]} left out as units ({shown})")

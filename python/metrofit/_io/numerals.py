@@ -71,7 +71,7 @@ def read_numbers(
         if not is_missing(text, options):
             raise InputError(
                 f"{where(int(words[np.argmax(codes == code)]))}: {reprlib.repr(text)} is not a "
-                f"number; to leave such cells out, give --missing={reprlib.repr(text)}"
+                f"number; correct it, or leave such cells out with --missing={reprlib.repr(text)}"
             )
 
     shown = marks_in(forms)

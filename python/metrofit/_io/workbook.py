@@ -129,27 +129,22 @@ def _with_formulas(sheet: Any, formulas: Any) -> Iterator[Sequence[Any]]:
 def _as_text(
     rows: Iterator[Sequence[Any]], source: str, stated_rows: int, progress: Report | None
 ) -> bytes:
-    lines, cells, size, widest = [], 0, 0, 0
+    lines, cells, size = [], 0, 0
     for count, row in enumerate(rows, 1):
         cells += len(row)
-        size += sum(len(value) for value in row if isinstance(value, str))
-        widest = max(widest, len(row))
-        if count > MOST_ROWS or max(cells, widest * count // 10) > MOST_CELLS or size > MOST_TEXT:
+        size += sum(len(value) for value in filter(None, row) if isinstance(value, str))
+        if count > MOST_ROWS or cells > MOST_CELLS or size > MOST_TEXT:
             raise InputError(
                 f"{source} exceeds a limit for a sheet: {MOST_ROWS:,} rows, {MOST_CELLS:,} cells "
                 f"or {MOST_TEXT // 2**20} MiB of text"
             )
-        lines.append((",".join(map(_cell, row)), len(row)))
+        lines.append(",".join(["" if value is None else _cell(value) for value in row]))
         if progress and count % 1024 == 0 and count < stated_rows:
             progress(count, stated_rows)
-    # Cells cannot slip in a sheet, so every row is as wide as the widest.
-    padded = (line + "," * (widest - width) if width else "" for line, width in lines)
-    return "\n".join(padded).encode(errors="backslashreplace")
+    return "\n".join(lines).encode(errors="backslashreplace")
 
 
 def _cell(value: Any) -> str:
-    if value is None:
-        return ""
     if type(value) in (int, float):
         return repr(value).removesuffix(".0")
     if isinstance(value, bool):
