@@ -8,6 +8,7 @@ import numpy as np
 
 from metrofit._checks import Floats
 from metrofit._errors import FitError, InputError
+from metrofit._propagation.problem import Problem
 from metrofit._propagation.sampler import Sampler
 from metrofit._regions import samples as statistics
 from metrofit._regions.shapes import Spread
@@ -57,13 +58,17 @@ def tolerances(summary: Summary, digits: int) -> Summary:
     return {name: half_unit(array) if name in pure else of_u for name, array in summary.items()}
 
 
+def most_adaptive_trials(problem: Problem) -> int:
+    return MOST_ADAPTIVE_SAMPLES // max(math.prod(problem.shape), 1)
+
+
 def adaptive_samples(
     sampler: Sampler, digits: int, p: float, threads: int, report: Callable[[int], object]
 ) -> Floats:
     problem = sampler.problem
-    joint, outputs = not problem.batch and problem.model.size > 1, max(math.prod(problem.shape), 1)
-    batch = max(math.ceil(100 / (1 - p)), 10_000)
-    trials, most = BATCHES_IN_A_ROUND * batch, MOST_ADAPTIVE_SAMPLES // outputs
+    joint, outputs = not problem.batch and problem.model.size > 1, math.prod(problem.shape)
+    batch = max(math.ceil(round(100 / (1 - p), 6)), 10_000)
+    trials, most = BATCHES_IN_A_ROUND * batch, most_adaptive_trials(problem)
     if trials > most:
         raise InputError(
             f"an adaptive run starts with {trials:,} trials, and for {outputs:,} outputs that "
@@ -85,11 +90,11 @@ def adaptive_samples(
         needed = done * worst * worst
         if done + trials > most or (len(rounds) >= 10 and needed > _HOPELESS * most):
             wild = ", ".join(map(repr, sampler.without_variance))
-            cause = f"{wild} has no variance" if wild else "the model may have very long tails"
+            cause = f"; {wild} has no variance" if wild else ", or look for long tails in the model"
             raise FitError(
                 f"after {done:,} trials the {name} has not settled to {digits} digits; it would "
                 f"take about {needed:.1g}, and the limit is {most:,}. Ask for fewer digits or a "
-                f"number of trials; {cause}"
+                f"number of trials{cause}"
             )
 
 

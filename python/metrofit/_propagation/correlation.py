@@ -20,6 +20,7 @@ from metrofit._propagation.problem import Group, Input
 
 Pairs = dict[frozenset[str], float]
 
+MOST_CORRELATED = 1000
 _HERMITE_NODES = 120
 _HERMITE_TERMS = 60
 
@@ -29,6 +30,11 @@ def correlated(inputs: dict[str, Input], correlation: Any, sampled: bool) -> dic
     if correlation is None:
         return inputs
     pairs = _as_pairs(correlation, inputs)
+    if len(set[str]().union(*pairs)) > MOST_CORRELATED:
+        raise InputError(
+            f"correlation is limited to {MOST_CORRELATED:,} inputs; give more as one "
+            "Estimate(values, cov=…, names=…)"
+        )
     for pair in pairs:
         one, other = (inputs[name] for name in sorted(pair))
         if _share_a_source(one, other):

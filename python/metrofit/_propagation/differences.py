@@ -17,7 +17,7 @@ from metrofit._checks import Floats
 _EPSILON = np.finfo(np.float64).eps
 # Not a ratio of small integers, which a periodic model could fall in with.
 _RATIO = 2.718
-_MOST_SHRINKS = 40
+_MOST_SHRINKS = 60
 _MOST_GROWTHS = 25
 _WANTED = 1e-10
 _ACCEPTABLE = 1e-3
@@ -47,7 +47,10 @@ def numerical_sensitivities(
         # Terms that cancel inside the model round as their own size, not as the result's.
         size, effect = np.abs(nominal), np.zeros(nominal.shape)
         for position, step in steps.items():
-            slope = np.nan_to_num(np.abs(along(position)(step)[0]), posinf=0.0)
+            # Over a step as long as u, a steep model can grow by any number of powers of ten.
+            short = np.maximum(1e-6 * step, _least_step(arrays[position]))
+            slopes = (np.abs(along(position)(h)[0]) for h in (step, short))
+            slope = np.nan_to_num(np.fmin(*slopes), posinf=0.0)
             size, effect = size + slope * abs(arrays[position]), effect + slope * u[position]
         for row, (position, step) in enumerate(steps.items()):
             floor = np.spacing(np.abs(arrays[position]))
@@ -58,7 +61,11 @@ def numerical_sensitivities(
 
 def _first_step(value: Any, u: Any) -> Any:
     magnitude = np.where(value == 0, 1.0, np.abs(value))
-    return np.maximum(np.where(u > 0, u / 4, 1e-6 * magnitude), 2**10 * np.spacing(np.abs(value)))
+    return np.maximum(np.where(u > 0, u / 4, 1e-6 * magnitude), _least_step(value))
+
+
+def _least_step(value: Any) -> Any:
+    return 2**10 * np.spacing(np.abs(value))
 
 
 def _ladder(

@@ -3,7 +3,7 @@
 import math
 import weakref
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -258,7 +258,7 @@ class CurvilinearTrapezoid(_Bounded):
         doubt = np.clip(self._doubt, 1e-9, 1 - 1e-15)
         top, base = 1 - doubt, 1 + doubt
         on_top = (1 - tails) * doubt / np.arctanh(doubt)
-        # Beyond the top, 2·d·tails = base − x − x·ln(base/x), which is convex and falls to the base.
+        # Beyond the top, 2·d·tails = base − x − x·ln(base/x), convex and falling to the base.
         reach = np.maximum(top, base - 2 * np.sqrt(base * doubt * tails))
         for _ in range(12):
             slope = np.maximum(np.log(base / reach), 1e-12)
@@ -270,7 +270,7 @@ class CurvilinearTrapezoid(_Bounded):
 class FromSciPy(Distribution):
     """A frozen SciPy distribution. One without a variance is placed by its quartiles."""
 
-    _tokens: "weakref.WeakKeyDictionary[Any, Source]" = weakref.WeakKeyDictionary()
+    _tokens: ClassVar[weakref.WeakKeyDictionary[Any, Source]] = weakref.WeakKeyDictionary()
     _frozen: Any
     _finite: bool
 

@@ -1,20 +1,28 @@
 """The law of propagation of uncertainty (JCGM 100, 5; JCGM 102, 6): F_y = C F_x."""
 
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from metrofit._checks import Floats
-from metrofit._covariance import Term, compact, merged, uncertainty_of
+from metrofit._covariance import Source, Term, compact, merged, uncertainty_of
 from metrofit._errors import FitError, InputError, Status
 from metrofit._estimate import Estimate
 from metrofit._propagation.budget import Budget, BudgetInput
+from metrofit._propagation.cancellation import refined
+from metrofit._propagation.differences import numerical_sensitivities
 from metrofit._propagation.distributions import FromSciPy
-from metrofit._propagation.problem import Problem
+from metrofit._propagation.model import CallableModel
+from metrofit._propagation.problem import Input, Problem
 from metrofit._propagation.sample_terms import with_joint_terms
 from metrofit._results import frozen
 
+MOST_SENSITIVITIES = 1_000_000
+MOST_BATCH_SENSITIVITIES = 500_000_000
 # A first-order effect this far below the real one means that the slopes have vanished.
 _VANISHED = 1e-3
 
@@ -46,8 +54,9 @@ class Linearisation:
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self.problem = problem
-        model, missing = problem.model, problem.missing()
         self._varied = [item for item in problem.inputs if not item.is_number]
+        _check_size(problem, max(len(self._varied), 1))
+        model, missing = problem.model, problem.missing()
         arrays = [compact(item.estimate.value) for item in problem.inputs]
         u = {i: compact(x.estimate.u) for i, x in enumerate(problem.inputs) if not x.is_number}
         for item in self._varied:
@@ -82,17 +91,42 @@ class Linearisation:
                 f"{point}; use method='montecarlo'"
             )
 
-    def vanished(self, threads: int) -> Any:
-        """Return the outputs, (m, …), that move with their inputs although no slope says so."""
-        effect = np.zeros(self._value.shape)
-        moved = list(self._arrays)
+    @cached_property
+    def _size(self) -> Floats:
+        """The size of what cancels in each output, (m, …), and so sets its rounding."""
+        size = np.abs(self._value)
+        for row, (position, u) in enumerate(self._u.items()):
+            size = size + np.abs(self._usable(row)) * (np.abs(self._arrays[position]) + u)
+        return size
+
+    def _moved(self, moves: Mapping[int, Any], threads: int = 1) -> Floats:
+        """Return the outputs once the inputs in those rows have moved that far."""
+        arrays, positions = list(self._arrays), list(self._u)
+        for row, move in moves.items():
+            arrays[positions[row]] = arrays[positions[row]] + move
+        return self.problem.model.values(arrays, np.empty(self._value.shape), threads)
+
+    def vanished(self, u: Any, threads: int) -> Any:
+        """Return the outputs, (m, …), that move with their inputs although `u` does not say so."""
+        linear = np.asarray(u)[None] if self.problem.model.scalar else np.moveaxis(u, -1, 0)
         with np.errstate(all="ignore"):
-            for row, (position, u) in enumerate(self._u.items()):
-                effect += np.abs(self._usable(row)) * u
-                # Unequal steps, so that no symmetry between the inputs hides the change.
-                moved[position] = moved[position] + (0.5 + (0.618 * row) % 0.5) * u
-            change = self.problem.model.values(moved, np.empty(effect.shape), threads) - self._value
-            return _VANISHED * (np.abs(change) - 16 * np.spacing(np.abs(self._value))) > effect
+            moves = dict(enumerate(_typical_errors(self._inputs)))
+            change = _VANISHED * np.abs(self._moved(moves, threads) - self._value)
+            suspect = change > linear
+            if suspect.any():
+                suspect &= change - _VANISHED * 16 * np.spacing(self._size) > linear
+        return suspect
+
+    def _slope_along(self, moves: Mapping[int, Floats]) -> Floats:
+        model = self.problem.model
+        if isinstance(model, CallableModel) and not model.is_unchanged():
+            raise InputError("the model's callable has since changed, or could not be pickled")
+        steps = {row: move if model.scalar else move[..., 0] for row, move in moves.items()}
+
+        def along(distance: Sequence[Any]) -> Floats:
+            return self._moved({row: distance[0] * step for row, step in steps.items()})
+
+        return self._outputs_last(numerical_sensitivities(along, [0.0], {0: 1.0}, self._size)[0])
 
     def _usable(self, row: int) -> Floats:
         """Return an input's slopes, with zero where it is exact: there they need not exist."""
@@ -117,16 +151,23 @@ class Linearisation:
             scale_ids=None if term.scale_ids is None else self._per_output(term.scale_ids),
         )
 
+    @cached_property
+    def _inputs(self) -> list[Input]:
+        return with_joint_terms(self._varied)
+
     def result(self) -> LinearResult:
-        problem, terms, rows = self.problem, list[Term](), []
+        problem, rows = self.problem, []
+        effects: dict[Term, tuple[int, Floats]] = {}
         with np.errstate(all="ignore"):
-            for row, item in enumerate(with_joint_terms(self._varied)):
+            for row, item in enumerate(self._inputs):
                 slopes, given = self._outputs_last(self._usable(row)), item.estimate
-                terms += [self._term(term, slopes) for term in given._terms]
+                for term in given._terms:
+                    effects[self._term(term, slopes)] = row, self._per_output(term.factor, 1)
                 fields = [self._per_output(array) for array in (given.value, given.u, given.dof)]
                 shown = self._outputs_last(self._slopes[row])
                 rows.append(BudgetInput(item.name, item.label, (*fields, shown)))
-            terms = merged(terms)
+            numerical = isinstance(problem.model, CallableModel)
+            terms = refined(effects, self._slope_along) if numerical else merged(effects)
             u = uncertainty_of(terms, problem.shape)
         status = np.broadcast_to(self._per_output(self.status), problem.shape)
         return LinearResult._build(
@@ -138,4 +179,30 @@ class Linearisation:
             status=status_of(status),
             _budget_inputs=tuple(rows),
             _unused=problem.unused,
+        )
+
+
+def _typical_errors(inputs: Sequence[Input]) -> Iterator[Any]:
+    """Yield errors of the usual size that the inputs could have together.
+
+    Each column of each realisation gets its own multiple, so that no symmetry hides their effect.
+    """
+    numbers: dict[Source, int] = {}
+    for item in inputs:
+        error: Any = 0.0
+        for term in item.estimate._terms:
+            factor, number = compact(term.factor, 1), numbers.setdefault(term.source, len(numbers))
+            phase = 0.618034 * number + 0.414214 * np.arange(factor.shape[-1])
+            phase = phase + 0.302776 * compact(term.ids)[..., None]
+            error = error + np.einsum("...k,...k->...", factor, 1 - (phase - np.floor(phase)) / 2)
+        yield error
+
+
+def _check_size(problem: Problem, inputs: int) -> None:
+    pairs = inputs * problem.model.size
+    if pairs > MOST_SENSITIVITIES or pairs * math.prod(problem.batch) > MOST_BATCH_SENSITIVITIES:
+        raise InputError(
+            f"{inputs:,} inputs, {problem.model.size:,} outputs and {math.prod(problem.batch):,} "
+            f"members exceed the limit of {MOST_SENSITIVITIES:,} sensitivities in a model, or of "
+            f"{MOST_BATCH_SENSITIVITIES:,} in a batch; split the problem"
         )

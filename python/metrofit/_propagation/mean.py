@@ -20,6 +20,15 @@ class Mean(Estimate):
     n_points: Any
     status: Any
 
+    def __repr__(self) -> str:
+        counts = np.unique(self.n_points)
+        if not counts.size:
+            return super().__repr__()
+        span = f"{counts[0]:,}" if counts.size == 1 else f"{counts[0]:,} to {counts[-1]:,}"
+        if self.shape:
+            return f"{super().__repr__()}\nMeans of {span} observations"
+        return f"{super().__repr__()}, the mean of {span} observations with s = {self.s:.3g}"
+
 
 def mean(observations: Any) -> Mean:
     """Return the mean along the last axis, with the uncertainty s/√n and n − 1 degrees of freedom.

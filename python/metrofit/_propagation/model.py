@@ -14,7 +14,15 @@ import numpy as np
 from metrofit._checks import Floats, as_floats, suggestion
 from metrofit._errors import InputError
 from metrofit._estimate import Names, as_names, common_shape
-from metrofit._formula import Expression, Program, compile_program, derivative, evaluate, parse
+from metrofit._formula import (
+    Expression,
+    Program,
+    compile_program,
+    derivative,
+    evaluate,
+    parse,
+    substitute,
+)
 from metrofit._propagation.differences import numerical_sensitivities
 
 _OUTSIDE_DOMAIN = (ValueError, ArithmeticError)
@@ -244,14 +252,18 @@ def as_model(model: Any, values: Mapping[str, Any]) -> Model:
             "model must be a formula, a list of formulas, a mapping of names to formulas, or a "
             f"callable; got {reprlib.repr(model)}"
         )
-    formulas = [parse(text) for text in texts]
-    used = dict.fromkeys(name for formula in formulas for name in formula.names)
+    names = as_names(model, (len(texts),)) if isinstance(model, Mapping) else None
+    outputs: list[Expression] = []
+    earlier: dict[str, Expression] = {}
+    used: dict[str, None] = {}
+    for place, formula in enumerate(map(parse, texts)):
+        used |= dict.fromkeys(name for name in formula.names if name not in earlier)
+        builds_on = not earlier.keys().isdisjoint(formula.names)
+        outputs.append(substitute(formula.expression, earlier) if builds_on else formula.expression)
+        if names and names[place] not in values:
+            earlier[names[place]] = outputs[-1]
     _require(list(used), values)
     if "pi" in values and "pi" not in used:
         raise InputError("in a formula pi is the constant; write `pi` for the input of that name")
-    return FormulaModel(
-        [formula.expression for formula in formulas],
-        tuple(name for name in values if name in used),
-        as_names(model, (len(texts),)) if isinstance(model, Mapping) else None,
-        scalar=isinstance(model, str),
-    )
+    inputs = tuple(name for name in values if name in used)
+    return FormulaModel(outputs, inputs, names, scalar=isinstance(model, str))

@@ -26,6 +26,10 @@ from metrofit._regions.smallest import SmallestRegion
 from metrofit._results import frozen
 from metrofit._text import html_table
 
+# A quotient whose divisor can come near zero has no variance, and shows it in this way.
+_DOMINANT_SHARE = 0.25
+_TRIALS_TO_JUDGE_TAILS = 10_000
+
 
 class MonteCarloResult(Simulated):
     """The mean `value` and the deviation `u` of `trials` samples. `status` has their shape."""
@@ -162,7 +166,8 @@ class MonteCarloResult(Simulated):
         return compare_methods(self._linear, self._samples, joint, p, digits, shortest)
 
     def _remark(self) -> str:
-        return f"Monte Carlo, {self.trials:,} trials{self._caution}"
+        caution = f"; u may mean nothing, since {self._caution}" if self._caution else ""
+        return f"Monte Carlo, {self.trials:,} trials{caution}"
 
     def __repr__(self) -> str:
         text = super().__repr__()
@@ -196,7 +201,6 @@ def result_of(sampler: Sampler, samples: Floats, threads: int) -> MonteCarloResu
     source = derived_source(new_source(), (s for item in problem.inputs for s in item.sources))
     run = SampleTerms(source, samples.reshape(*shape, trials))
     status = np.where(failed, Status.INVALID_INPUT, Status.OK).astype(np.int8)
-    wild = ", ".join(map(repr, sampler.without_variance))
     return MonteCarloResult._build(
         value.reshape(shape),
         u.reshape(shape),
@@ -208,8 +212,25 @@ def result_of(sampler: Sampler, samples: Floats, threads: int) -> MonteCarloResu
         _origin=Origin(problem, source, np.arange(math.prod(shape)).reshape(shape)),
         _run=run,
         _linearisation=linearisation,
-        _caution=f"; u may mean nothing, since {wild} has no variance" if wild else "",
+        _caution=_caution_for(sampler, samples, value, u),
     )
+
+
+def _caution_for(sampler: Sampler, samples: Floats, value: Floats, u: Floats) -> str:
+    """Return why the mean and the deviation cannot be trusted, if they cannot."""
+    if sampler.without_variance:
+        names = ", ".join(map(repr, sampler.without_variance))
+        return f"the distribution of {names} has no variance (as a t with dof ≤ 2 has none)"
+    trials = samples.shape[-1]
+    if trials < _TRIALS_TO_JUDGE_TAILS:
+        return ""
+    farthest = np.maximum(samples.max(axis=-1) - value, value - samples.min(axis=-1))
+    dominated = farthest > u * math.sqrt(_DOMINANT_SHARE * trials)
+    if not dominated.any():
+        return ""
+    outputs = np.flatnonzero(dominated.reshape(-1, dominated.shape[-1]).any(axis=0)).tolist()
+    names = ", ".join(map(sampler.problem.model.label, outputs))
+    return f"a single trial makes over {_DOMINANT_SHARE:.0%} of the variance of {names}"
 
 
 def _outside_domain(samples: Floats, model: Model) -> str:

@@ -94,7 +94,7 @@ class Problem:
             absent = ~(np.isfinite(estimate.value) & np.isfinite(compact(estimate.u)))
             if not self.batch and absent:
                 raise InputError(
-                    f"input {item.name!r} must be finite; got {estimate.value} with u = {estimate.u}"
+                    f"input {item.name!r} must be finite; got {estimate.value}, u = {estimate.u}"
                 )
             missing |= absent
         return missing

@@ -1,5 +1,6 @@
 """`propagate`: checks the call, and hands it to one of the two methods."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal, overload
 
@@ -8,15 +9,16 @@ import numpy as np
 from metrofit._checks import as_choice, as_count, as_generator, as_probability, warn
 from metrofit._errors import InputError, Status
 from metrofit._execution import Progress, reporting, thread_count
-from metrofit._propagation.adaptive import adaptive_samples
+from metrofit._propagation.adaptive import adaptive_samples, most_adaptive_trials
 from metrofit._propagation.correlation import correlated
 from metrofit._propagation.linear import Linearisation, LinearResult
 from metrofit._propagation.model import as_model
 from metrofit._propagation.montecarlo import MonteCarloResult, result_of
 from metrofit._propagation.problem import Problem, gather
-from metrofit._propagation.sampler import Sampler
+from metrofit._propagation.sampler import Sampler, check_sample_size
 
 DEFAULT_TRIALS = 1_000_000
+LEAST_TRIALS = 100
 
 Correlation = Mapping[tuple[str, str], float] | None
 
@@ -64,8 +66,9 @@ def propagate(
 ) -> LinearResult | MonteCarloResult:
     """Return the Estimate of a model's outputs, given what is known of its inputs.
 
-    model: a formula, a mapping of names to formulas, or a callable whose arguments are named as
-        the inputs and which returns a number, a sequence or a mapping.
+    model: a formula; a mapping of names to formulas, which may use the outputs before them; or a
+        callable whose arguments are named as the inputs and which returns a number, a sequence or
+        a mapping.
     inputs: a mapping of names to numbers, distributions or Estimates; an Estimate with names; or
         a list of those. Arrays broadcast to a batch. Estimates bring their covariance with them.
     correlation: coefficients for inputs that are otherwise independent: {("x1", "x2"): 0.3}.
@@ -76,7 +79,7 @@ def propagate(
     """
     sampled = as_choice(method, "method", ("linear", "montecarlo")) == "montecarlo"
     adaptive = isinstance(trials, str) and bool(as_choice(trials, "trials", ("adaptive",)))
-    count = 0 if adaptive else as_count(trials, "trials", least=100)
+    count = 0 if adaptive else as_count(trials, "trials", least=LEAST_TRIALS)
     if not sampled and (count != DEFAULT_TRIALS or rng is not None):
         raise InputError("trials and rng have no meaning without method='montecarlo'")
     if not adaptive and (digits is not None or p is not None):
@@ -86,20 +89,22 @@ def propagate(
         )
     workers = thread_count(threads)
     problem = _problem_of(model, inputs, correlation, sampled)
-    missing = problem.missing()
     if not sampled:
-        with reporting(progress, missing.size, "member"):
+        with reporting(progress, math.prod(problem.batch), "member"):
             return _linear(problem, workers)
 
-    sampler = Sampler(problem, as_generator(rng))
     if adaptive:
         digits = 2 if digits is None else as_count(digits, "digits", most=15)
         p = 0.95 if p is None else as_probability(p)
-    with reporting(progress, count, "trial") as report:
+    check_sample_size(math.prod(problem.shape), count or LEAST_TRIALS)
+    missing = problem.missing()
+    sampler = Sampler(problem, as_generator(rng))
+    total = count or most_adaptive_trials(problem)
+    with reporting(progress, total, "trial") as report:
 
         def tell(done: int) -> None:
             if report:
-                report(done, count)
+                report(done, total)
 
         if digits and p:
             samples = adaptive_samples(sampler, digits, p, workers, tell)
@@ -108,12 +113,8 @@ def propagate(
     result = result_of(sampler, samples, workers)
     failed = np.asarray(result.status).reshape(*problem.batch, problem.model.size)[..., 0]
     _warn_of_failures(failed, missing, "with samples outside the model's domain")
-    if sampler.without_variance:
-        warn(
-            f"the distribution of {', '.join(map(repr, sampler.without_variance))} has no variance, "
-            "as a t with 2 degrees of freedom or fewer: intervals hold, but value, u and cov "
-            "may never settle"
-        )
+    if result._caution:
+        warn(f"{result._caution}: intervals hold, but value, u and cov may never settle")
     return result
 
 
@@ -128,14 +129,15 @@ def _linear(problem: Problem, threads: int) -> LinearResult:
     linearisation = Linearisation(problem, threads)
     result = linearisation.result()
     _warn_of_failures(linearisation.status, problem.missing(), "outside the model's domain")
-    vanished = linearisation.vanished(threads)
+    vanished = linearisation.vanished(result.u, threads)
     if vanished.any():
         outputs = np.flatnonzero(vanished.reshape(len(vanished), -1).any(axis=1)).tolist()
         members = vanished.any(axis=0)
         where = f" in {members.sum():,} of {members.size:,} members" if problem.batch else ""
         warn(
-            f"every sensitivity of {', '.join(map(problem.model.label, outputs))} vanishes{where}, "
-            "so the linear method understates the uncertainty; use method='montecarlo'"
+            f"the linear method understates the uncertainty of "
+            f"{', '.join(map(problem.model.label, outputs))}{where}: the sensitivities vanish, or "
+            "change greatly within the inputs' uncertainties; use method='montecarlo'"
         )
     return result
 

@@ -110,7 +110,6 @@ class Sampler:
     ) -> Floats:
         """Return the outputs, (…, m, trials), of the trials from `first` on."""
         problem = self.problem
-        check_sample_size(math.prod(problem.shape), trials)
         samples = np.empty((*problem.batch, problem.model.size, trials))
         by_output = np.moveaxis(samples, -2, 0)
 
@@ -138,12 +137,12 @@ def check_sample_size(outputs: int, trials: int) -> None:
     if outputs * trials > MOST_SAMPLES:
         raise InputError(
             f"{trials:,} trials of {outputs:,} outputs exceed the limit of {MOST_SAMPLES:,} "
-            f"samples; use trials={MOST_SAMPLES // outputs:_} or fewer, or split the batch"
+            "samples; use fewer trials, or split the batch"
         )
 
 
 def _drawn_dof(term: Term, item: Input) -> Any:
-    """Return the degrees of freedom of the t: n − N for the mean of N quantities (JCGM 102, 5.3.2)."""
+    """Return the degrees of freedom of the t: n − N for a mean of N quantities (JCGM 102, 5.3)."""
     dof = compact(term.dof) - (term.factor.shape[-1] - 1 if term.joint else 0)
     if np.all(dof == np.inf):
         return dof
@@ -154,6 +153,15 @@ def _drawn_dof(term: Term, item: Input) -> Any:
             "quantities observed together needs more observations than there are quantities"
         )
     return dof
+
+
+def _drawn_factor(term: Term) -> Floats:
+    """Return the scale of the t. For a mean of N quantities, n − N divides it as well."""
+    factor = compact(term.factor, 1)
+    if not term.joint:
+        return factor
+    kept = 1 - (factor.shape[-1] - 1) / compact(term.dof)
+    return np.asarray(factor / np.sqrt(np.where(kept > 0, kept, 1.0))[..., None])
 
 
 class Draws:
@@ -181,17 +189,15 @@ class Draws:
         if item.group:
             row = item.group.names.index(item.name)
             factor = self._sampler.copulas[item.group][..., row, :]
-            z, marginal = (
-                self._combined(self._sampler.terms[item][0], factor),
-                item.group.marginals[row],
-            )
+            marginal = item.group.marginals[row]
+            z = self._combined(self._sampler.terms[item][0], factor)
             z = np.broadcast_to(z, (*marginal._shape, self._trials))
             return np.moveaxis(marginal._of_normal(np.moveaxis(z, -1, 0)), 0, -1)
         if item.distribution:
             return np.moveaxis(self._once(self._of_distribution, item.sources.pop()), 0, -1)
         total = np.zeros(1)
         for term in self._sampler.terms[item]:
-            error = self._combined(term, compact(term.factor, 1))
+            error = self._combined(term, _drawn_factor(term))
             source, ids = term.scale
             if source in self._sampler.scales:
                 error = (

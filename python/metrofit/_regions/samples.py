@@ -153,8 +153,19 @@ def rectangle_factor(samples: Floats, center: Floats, u: Floats, p: float) -> Fl
     return _each_member(samples, center, compute)
 
 
+def _tails(row: Floats, size: int) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest samples, that many each and in order."""
+    low, high = (order_statistic(row, np.asarray, rank) for rank in (size - 1, row.size - size))
+    lows = np.concatenate([piece[piece < low] for piece in pieces(row)])
+    highs = np.concatenate([piece[piece > high] for piece in pieces(row)])
+    return (
+        np.append(np.sort(lows), np.full(size - lows.size, low)),
+        np.append(np.full(size - highs.size, high), np.sort(highs)),
+    )
+
+
 def interval(samples: Floats, p: float, shortest: bool) -> tuple[Floats, Floats]:
-    """Return the probabilistically symmetric or the shortest interval of each row (JCGM 101, 7.7)."""
+    """Return the symmetric or the shortest interval of each row (JCGM 101, 7.7)."""
     trials = samples.shape[-1]
     count = covered_count(p, trials)
     ends = np.full((2, *samples.shape[:-1]), np.nan)
@@ -163,9 +174,9 @@ def interval(samples: Floats, p: float, shortest: bool) -> tuple[Floats, Floats]
         if np.isnan(row[0]):
             continue
         if shortest:
-            row = np.sort(row)
-            start = int(np.argmin(row[count:] - row[: trials - count]))
-            ends[(slice(None), *element)] = row[start], row[start + count]
+            lows, highs = _tails(row, trials - count)
+            start = int(np.argmin(highs - lows))
+            ends[(slice(None), *element)] = lows[start], highs[start]
         else:
             start = (trials - count + 1) // 2 - 1
             ranks = (start, start + count)
