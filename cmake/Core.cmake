@@ -19,6 +19,10 @@ if(MSVC)
 else()
   set(avx2_flags -mavx2 -mfma)
   set(avx512_flags -mavx512f -mavx512cd -mavx512dq -mfma)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+    # GCC 12 warns of the deliberately undefined vectors in its own AVX-512 intrinsics.
+    list(APPEND avx512_flags -Wno-uninitialized -Wno-maybe-uninitialized)
+  endif()
 endif()
 
 # Eigen and Boost are visible to plain sources only, xsimd to kernels only: pythran's folder also
