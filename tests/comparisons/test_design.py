@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import pickle
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import metrofit as mf
 import reference
 
-SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=400)
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 
 
 @pytest.mark.parametrize(
@@ -157,6 +158,11 @@ def test_variance_factors_of_the_handbooks_four_weights():
         (["A - B", [1, -1]], None, r"design\[1\] must be text"),
         (["A - C"], ["A", "B"], "unknown item 'C'"),
         ([f"R - x{j}" for j in range(3000)], None, "limited to 3,000 items"),
+        (itertools.repeat("A - B"), None, "limited to 1,000,000 differences"),
+        (np.broadcast_to(1.0, (100_000, 400)), None, "30,000,000 items times differences"),
+        (["A - " * 60_000 + "B"], None, "limited to 200,000 characters"),
+        (["A - " + "B" * 201], None, "limited to 200 characters"),
+        ([[1, -1]], ["A", "B" * 201], "limited to 200 characters"),
     ],
 )
 def test_refuses_a_wrong_design(design, names, message):

@@ -110,6 +110,7 @@ def test_the_f_test_looks_at_the_differences_alone():
     for test in (
         mf.compare("4-1", y, far_apart).f_test(0.05),
         mf.compare("4-1", y, far_apart, u=0.05).f_test(),
+        mf.compare("4-1", y, far_apart, u=7, relative=True).f_test(0.05),
         mf.compare("4-1", y, far_apart, u=7, adjust=True).f_test(0.05),
     ):
         assert_allclose([test.statistic, test.dof], [ratio, 3])
@@ -122,6 +123,48 @@ def test_the_f_test_looks_at_the_differences_alone():
     pooled = mf.compare("4-1", y).f_test(0.1, dof=20, p=0.99)
     assert_allclose(pooled.critical, stats.f.ppf(0.99, 3, 20))
     assert pooled.passed
+
+
+@pytest.mark.parametrize("relative", [False, True])
+def test_one_accepted_deviation_cannot_stand_for_unequal_ones(relative):
+    with pytest.raises(mf.InputError, match="unequal"):
+        mf.compare(ROWS, Y, R, u=[1, 2, 3], relative=relative).f_test(1)
+
+
+@pytest.mark.parametrize(
+    ("rows", "y", "references", "caution"),
+    [
+        ([*ROWS, "R - A - B"], [*Y, 1], R, "same nominal value"),
+        ([*ROWS, "A - b"], [*Y, 1], R, "nothing checks difference 4 of 4, 'A - b'"),
+        ([*ROWS, "2 * R - A+B"], [*Y, 1], R, "'A+B': taken as one item"),
+        (ROWS, [0.1, 0.3, 0.2], R, "agree exactly"),
+        (ROWS, Y, R | {"A": (900, 50)}, "the differences alone give s = 15.5"),
+    ],
+)
+def test_a_printed_result_cautions_against_what_it_cannot_refuse(rows, y, references, caution):
+    assert caution in repr(mf.compare(rows, y, references))
+    assert "Caution" not in repr(mf.compare(ROWS, Y, R))
+
+
+def test_the_stock_names_of_two_series_are_not_taken_for_the_same_weights():
+    kilograms = mf.compare("4-1", [1, 2, 3, 1.1, 2.3, 0.9], {"1a": (0, 1)})
+    with pytest.raises(mf.InputError, match="needs names"):
+        mf.compare("5-3-2-1-1-1", np.arange(11), kilograms)
+
+
+def test_references_in_one_array_keep_their_own_degrees_of_freedom():
+    standards = mf.Estimate([1, 2], [3, 4], dof=[2, 50], names=["A", "B"])
+    result = mf.compare(["A + B - X"], [0], standards, u=12)
+    assert_allclose(result.dof, [2, 50, 13**4 / (3**4 / 2 + 4**4 / 50)])
+
+
+def test_degrees_of_freedom_pass_down_a_chain_of_series():
+    parent = mf.compare(ROWS, Y, R)
+    child = mf.compare(["S - X - Y", "X - Y", "X - Y"], [1, 2, 9], {"S": parent.combine("A + B")})
+    inherited, own = parent.s**2 * 2 / 4, child.s**2 * 3 / 8
+    variance = 2500 + inherited + own
+    assert_allclose(child["X"].u ** 2, variance)
+    assert_allclose([child.dof[1], child["X"].dof], variance**2 / (inherited**2 + own**2))
 
 
 def test_the_t_test_counts_the_references_only_against_an_independent_value():
@@ -184,7 +227,7 @@ def test_a_result_says_how_its_uncertainties_were_found():
         (["R - A", "R - B", "R - C"], R, {}, "no redundancy"),
         (ROWS[:2], R, {}, "the design's 2"),
         (ROWS, R, {"u": [1, 2]}, "do not broadcast"),
-        (ROWS, R, {"u": [1, 0, 1]}, "got 0 for 'R - B'"),
+        (ROWS, R, {"u": [1, 0, 1]}, "got 0 in difference 2 of 3, 'R - B'"),
         (ROWS, R, {"u": -1}, "positive"),
         (ROWS, R, {"u": 1, "cov": np.eye(3)}, "not both"),
         (ROWS, R, {"cov": np.ones((3, 3))}, "positive definite"),
@@ -219,7 +262,7 @@ def test_a_wrong_call_is_refused_for_one_run_or_many(rows, references, options, 
         ([1, np.nan, np.nan], R, 1, mf.FitError, "missing differences, 'B' is not tied"),
         ([1, 2, np.nan], R, None, mf.FitError, "no redundancy"),
         (Y, R, [1, 1, 1e-15], mf.FitError, "differ too much"),
-        ([1, np.inf, 3], R, 1, mf.InputError, "inf for 'R - B'"),
+        ([1, np.inf, 3], R, 1, mf.InputError, "inf in difference 2 of 3"),
         (Y, {"R": (np.nan, 1)}, 1, mf.InputError, "finite value"),
         (Y, {"R": (1, np.nan)}, 1, mf.InputError, "finite value"),
         (np.zeros((0, 3)), R, 1, mf.InputError, "no runs"),

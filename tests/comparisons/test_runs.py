@@ -163,3 +163,13 @@ def test_the_frame_has_a_row_for_each_item_of_each_run():
     assert frame.loc[(2, "1c"), "q"] == result.q[2]
     assert set(frame["status"]) == {"OK"}
     assert list(result.to_dict()) == list(result.to_frame().columns)
+
+
+def test_too_much_is_refused_before_it_is_allocated():
+    with pytest.raises(mf.InputError, match="limit is 536,870,912"):
+        mf.compare("4-1", np.broadcast_to(0.0, (10**10, 6)), REFERENCES)
+    result = mf.compare("3-1", noise(100_000, 3), REFERENCES)
+    with pytest.raises(mf.InputError, match="6,000 sums would take"):
+        result.combine([f"{j + 1} * 1a" for j in range(6000)])
+    with pytest.raises(mf.InputError, match="at most 10,000"):
+        result.combine(["1a"] * 10_001)

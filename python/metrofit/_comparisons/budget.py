@@ -1,11 +1,13 @@
 """The errors of a comparison's items, kept by group of runs until a run's own are asked for."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from metrofit._checks import Floats
+from metrofit._comparisons.limits import check_memory
 from metrofit._comparisons.solving import Problem, Solution
 from metrofit._covariance import Shape, Term, compact, length
 
@@ -41,6 +43,10 @@ class Budget:
         return cls(problem, solution, scatter, gain, between)
 
     def of_sums(self, rows: Floats) -> Self:
+        groups, items, differences = self.scatter.shape
+        each = groups * (differences + items) + math.prod(self.problem.batch)
+        check_memory(len(rows) * each, f"{len(rows):,} sums")
+
         def summed(table: Floats) -> Floats:
             sums, parts = rows @ table, np.abs(rows) @ length(table)[..., None]
             return np.where(length(sums)[..., None] <= _ROUNDING * parts, 0.0, sums)
@@ -109,7 +115,8 @@ class Budget:
         groups, sums, columns = table.shape
         rows = self.solution.group[..., None] * sums + np.arange(sums)
         term = Term(source, rows[..., None], ids).select(self.shape, index)
-        return replace(term, factor=table.reshape(groups * sums, columns)[term.factor[..., 0]])
+        chosen = np.asarray(term.factor[..., 0], np.intp)
+        return replace(term, factor=table.reshape(groups * sums, columns)[chosen])
 
     def _scaled(self, term: Term, index: Index, scalable: bool = True) -> Term:
         """Scale a term by each run's s, where that applies, and spoil it where a run failed."""

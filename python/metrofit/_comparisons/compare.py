@@ -1,5 +1,6 @@
 """`compare`: from a call's arguments to its result."""
 
+import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from metrofit._checks import as_flag, as_number, suggestion
 from metrofit._comparisons.design import Design, as_layout
+from metrofit._comparisons.layout import is_usual
 from metrofit._comparisons.observations import observations_of
 from metrofit._comparisons.references import references_of
 from metrofit._comparisons.result import Comparison
@@ -46,6 +48,11 @@ def compare(
     reference_cov: the covariance of the references, in their order.
     adjust: treat the references as observations (Gauss-Markov), and not hold them at their values.
     """
+    if is_usual(design) and names is None and isinstance(references, Estimate):
+        raise InputError(
+            "a usual design needs names where references is an Estimate: its own, such as '1a', "
+            "recur from series to series for different weights"
+        )
     layout = as_layout(design, names)
     problem = Problem(
         layout,
@@ -77,6 +84,7 @@ def _checked_between(given: Any, names: Names) -> float | dict[str, float]:
     sizes = as_uncertainty(given, "u_between")
     if sizes.shape not in ((), (len(names),)) or np.isnan(sizes).any():
         raise InputError(
-            f"u_between must be one number, or one for each of the {len(names)} items; got {given!r}"
+            f"u_between must be one number, or one for each of the {len(names)} items; "
+            f"got {reprlib.repr(given)}"
         )
     return dict(zip(names, sizes.tolist(), strict=True)) if sizes.ndim else float(sizes)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from metrofit._core import special
-from metrofit._estimate import Estimate, coverage_factor
+from metrofit._estimate import Estimate
+from metrofit._quantiles import coverage_factor
 from metrofit._results import Immutable, frozen
 from metrofit._rounding import format_dof
 

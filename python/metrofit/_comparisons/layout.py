@@ -1,18 +1,22 @@
 """A design's matrix and names, from text, from numbers or from the name of a usual design."""
 
 import itertools
+import operator
 import reprlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
 from metrofit._checks import Floats, as_floats
+from metrofit._comparisons.limits import MOST_COEFFICIENTS, MOST_DIFFERENCES, MOST_ITEMS
 from metrofit._comparisons.sums import (
     LARGEST_COEFFICIENT,
     SMALLEST_COEFFICIENT,
+    Sum,
+    check_name_length,
     matrix_of,
     parse_sum,
     write_sum,
@@ -20,9 +24,6 @@ from metrofit._comparisons.sums import (
 from metrofit._core import compare as core
 from metrofit._errors import InputError
 from metrofit._estimate import Names, as_names
-
-MOST_ITEMS = 3_000
-MOST_COEFFICIENTS = 30_000_000
 
 
 def _all_pairs(items: str) -> tuple[str, list[str]]:
@@ -80,6 +81,11 @@ class Layout:
     def label(self, row: int) -> str:
         return write_sum(self.matrix[row], self.names)
 
+    def place(self, row: SupportsIndex) -> str:
+        """Return a row for a message, counted from 1 since a difference may be repeated."""
+        row = operator.index(row)
+        return f"difference {row + 1:,} of {len(self.matrix):,}, {self.label(row)!r}"
+
     def followed_by(self, later: "Layout") -> "Layout":
         """Return the rows of both, with any new items last."""
         names = tuple(dict.fromkeys(self.names + later.names))
@@ -95,9 +101,13 @@ class Layout:
         return Layout, (self.matrix, self.names)
 
 
+def is_usual(design: Any) -> bool:
+    return isinstance(design, str) and design in USUAL_DESIGNS
+
+
 def layout_of(design: Any, names: Any, known: Names = ()) -> Layout:
     """`known` are the items so far: the default columns of a matrix, and no need of backticks."""
-    if isinstance(design, str) and design in USUAL_DESIGNS:
+    if is_usual(design):
         items, texts = USUAL_DESIGNS[design]
         usual = _from_texts(texts, tuple(items.split()), ())
         return _from_numbers(usual.matrix, (known or usual.names) if names is None else names)
@@ -114,7 +124,7 @@ def layout_of(design: Any, names: Any, known: Names = ()) -> Layout:
     elif isinstance(design, Iterable) and not hasattr(design, "shape"):
         if isinstance(design, set | frozenset | dict):
             raise InputError(f"design must be a list, in the order measured; got {type(design)}")
-        design = list(design)
+        design = list(itertools.islice(design, MOST_DIFFERENCES + 1))
     elif np.ndim(design) == 1:
         design = list(design)
     if isinstance(design, list) and any(isinstance(row, str) for row in design):
@@ -128,23 +138,38 @@ def _checked_names(names: Any) -> Names:
     checked = as_names(names, (len(names),) if isinstance(names, list) else ())
     if not checked or not all(checked):
         raise InputError(f"names must not be empty; got {reprlib.repr(names)}")
+    for name in checked:
+        check_name_length(name)
     return checked
 
 
-def _check_size(rows: int, items: int) -> None:
+def _check_size(rows: int, items: int = 0) -> None:
+    if rows > MOST_DIFFERENCES:
+        raise InputError(f"a design is limited to {MOST_DIFFERENCES:,} differences")
     if items > MOST_ITEMS or rows * items > MOST_COEFFICIENTS:
         raise InputError(
             f"a design is limited to {MOST_ITEMS:,} items, and to {MOST_COEFFICIENTS:,} items "
-            f"times differences; got {items:,} items and {rows:,} differences"
+            f"times differences; got at least {items:,} items and {rows:,} differences"
         )
 
 
 def _from_texts(texts: Sequence[Any], names: Names | None, known: Names) -> Layout:
     plain = {*(names or ()), *known}
-    sums = [parse_sum(text, f"design[{row}]", plain) for row, text in enumerate(texts)]
-    names = names or tuple(dict.fromkeys(str(name) for terms in sums for name in terms))
-    _check_size(len(sums), len(names))
-    return Layout(matrix_of(sums, names, "the design"), names)
+    sums = (parse_sum(text, f"design[{row}]", plain) for row, text in enumerate(texts))
+    return layout_of_sums(sums, len(texts), names)
+
+
+def layout_of_sums(sums: Iterable[Sum], count: int, names: Names | None = None) -> Layout:
+    """Take `count` sums one by one, so that too large a design is refused before it is all read."""
+    _check_size(count, len(names or ()))
+    rows: list[Sum] = []
+    seen: Sum = {}
+    for terms in sums:
+        rows.append(terms)
+        seen.update(terms)
+        _check_size(count, len(seen))
+    names = names or tuple(map(str, seen))
+    return Layout(matrix_of(rows, names, "the design"), names)
 
 
 def _from_numbers(design: Any, names: Any) -> Layout:

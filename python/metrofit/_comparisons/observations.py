@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_floats
+from metrofit._comparisons.limits import MOST_CORRELATED, check_memory
 from metrofit._covariance import Shape, Source, compact, new_source
 from metrofit._errors import InputError
 from metrofit._estimate import common_shape
 
-MOST_CORRELATED = 5_000
 _ASYMMETRY = 1e-7
 
 
@@ -95,6 +95,7 @@ def observations_of(differences: Any, u: Any, cov: Any, count: int) -> Observati
     if u is not None and cov is not None:
         raise InputError("give either u or cov, not both")
     batch = values.shape[:-1]
+    check_memory(values.size, f"{math.prod(batch):,} runs of this design")
     block = Block(new_source(), np.arange(math.prod(batch)).reshape((*batch, 1)), count)
     return Observations(
         values.copy(),

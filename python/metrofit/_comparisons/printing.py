@@ -3,9 +3,12 @@
 import numpy as np
 
 from metrofit._comparisons.solving import Problem, Solution
-from metrofit._comparisons.sums import listed
+from metrofit._comparisons.sums import glued_sums, listed
 from metrofit._errors import Status
 from metrofit._goodness import describe_q
+
+# Residuals this small, beside the differences, are the rounding of decimal fractions.
+_ROUNDING = 1e-14
 
 
 def title_of(problem: Problem, solution: Solution) -> str:
@@ -41,3 +44,43 @@ def describe_runs(problem: Problem, solution: Solution) -> str:
     counts = zip(*np.unique(solution.status, return_counts=True), strict=True)
     statuses = ", ".join(f"{count:,} {Status(status).name}" for status, count in counts)
     return f"Uncertainties {scale}; runs: {statuses}"
+
+
+def cautions_on_design(problem: Problem) -> list[str]:
+    """Return the signs of a mistyped design, which would be solved without complaint."""
+    layout = problem.layout
+    cautions = []
+    if glued := glued_sums(layout.names):
+        cautions.append(f"{listed(glued)}: taken as one item; a sum is written 'A + B'")
+    if problem.references.labels and layout.factored.rank == len(layout.names):
+        cautions.append(
+            "the differences fix every item without a reference; check that the two sides of "
+            "each have the same nominal value"
+        )
+    return cautions
+
+
+def cautions_on_run(problem: Problem, solution: Solution) -> list[str]:
+    """Return what the uncertainties of one run cannot be trusted to show."""
+    present, (dof, within_dof) = solution.present[0], solution.dof[0]
+    cautions = []
+    unchecked = np.flatnonzero(present & ~solution.residual_variances[0].any(axis=0))
+    if dof > 0 and unchecked.size:
+        others = f", or {unchecked.size - 1:,} more" if unchecked.size > 1 else ""
+        cautions.append(f"nothing checks {problem.layout.place(unchecked[0])}{others}")
+    if not problem.scaled:
+        return cautions
+    differences = problem.observations.differences[present]
+    residuals = solution.residuals[: len(present)][present]
+    if np.abs(residuals).max(initial=0) <= _ROUNDING * np.abs(differences).max(initial=0):
+        cautions.append(
+            "the differences agree exactly, so their scatter adds no uncertainty; give u, from "
+            "the resolution at least"
+        )
+    elif dof > within_dof > 0 and not problem.adjust:
+        within = np.sqrt(solution.within_chi2 / within_dof)
+        cautions.append(
+            "s includes the misfit between the references; the differences alone give "
+            f"s = {within:.3g}"
+        )
+    return cautions

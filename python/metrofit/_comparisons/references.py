@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_floats
-from metrofit._comparisons.layout import MOST_ITEMS
+from metrofit._comparisons.limits import MOST_ITEMS
 from metrofit._comparisons.sums import listed, rows_of
 from metrofit._covariance import Term, compact, covariance_factor, merged, new_source
 from metrofit._errors import InputError

@@ -195,7 +195,8 @@ class Comparison(Estimate):
 
     def _sums(self, texts: Names, what: str) -> tuple[Any, Budget]:
         rows = rows_of(texts, self.names, what)
-        return np.einsum("...j,ij->...i", self.value, rows), self._budget.of_sums(rows)
+        budget = self._budget.of_sums(rows)
+        return np.einsum("...j,ij->...i", self.value, rows), budget
 
     def combine(self, sums: str | Iterable[str]) -> Estimate:
         """Return the estimate of a sum of items such as "A + B", or of each sum in a list."""
@@ -252,11 +253,13 @@ class Comparison(Estimate):
             common_shape(runs=problem.batch, accepted=wanted.shape)
             if not np.all((wanted > 0) & np.isfinite(wanted)):
                 raise InputError(f"accepted must be positive and finite; got {accepted!r}")
-            if not problem.scaled:
+            if problem.observations.has_uncertainties:
+                if u is not None:  # A run that has failed must not stop the others.
+                    u = np.where(self._solution.outcome[..., None], np.nan, u)
                 if u is None or np.any(u < np.fmax.reduce(u, axis=-1, keepdims=True)):
                     raise InputError(
-                        "accepted has no meaning where the differences have unequal uncertainties; "
-                        "leave it out to test against those"
+                        "an accepted deviation has no meaning for unequal or correlated "
+                        "uncertainties; leave it out to test against those, not made relative"
                     )
                 s = s * np.fmax.reduce(u, axis=-1)
             s = s / wanted
@@ -298,6 +301,7 @@ class Comparison(Estimate):
             columns[name] = getattr(self, name)
         for name in ("n_points", "s", "chi2", "residual_dof", "q", "verdict"):
             columns[name] = np.asarray(getattr(self, name))[..., None]
+        columns["is_minimum_norm"] = self.is_minimum_norm
         columns["status"] = np.asarray(status)[..., None]
         return {name: np.broadcast_to(c, self.shape).flatten() for name, c in columns.items()}
 
@@ -322,14 +326,23 @@ class Comparison(Estimate):
             row = int(np.argmax(sizes))
             notes.append(
                 f"Largest normalised residual: {self.normalized_residuals[row]:.2f}, "
-                f"in {problem.layout.label(row)!r}"
+                f"in {problem.layout.place(row)}"
             )
         return notes
 
+    def _cautions(self) -> list[str]:
+        cautions = printing.cautions_on_design(self._problem)
+        if not self._problem.batch:
+            cautions += printing.cautions_on_run(self._problem, self._solution)
+        return cautions
+
+    def _remarks(self) -> list[str]:
+        return [*self._notes(), *(f"Caution: {caution}" for caution in self._cautions())]
+
     def __repr__(self) -> str:
         title = printing.title_of(self._problem, self._solution)
-        return "\n".join([title, text_table(*self._table()), *self._notes()])
+        return "\n".join([title, text_table(*self._table()), *self._remarks()])
 
     def _repr_html_(self) -> str:
         table = html_table(*self._table(), printing.title_of(self._problem, self._solution))
-        return f"{table}<p>{'<br>'.join(map(html.escape, self._notes()))}</p>"
+        return f"{table}<p>{'<br>'.join(map(html.escape, self._remarks()))}</p>"

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from metrofit._checks import Floats, warn
 from metrofit._comparisons.layout import Layout
+from metrofit._comparisons.limits import check_memory
 from metrofit._comparisons.observations import Observations
 from metrofit._comparisons.references import References
 from metrofit._comparisons.sums import listed
@@ -22,8 +23,6 @@ from metrofit._estimate import common_shape
 from metrofit._execution import Progress, reporting, thread_count
 
 Indices = NDArray[np.intp]
-
-MOST_NUMBERS = 2**29
 
 
 class Outcome(IntEnum):
@@ -112,7 +111,8 @@ def solve_checked(
     has_surplus = np.any(solution.dof[:, 0] > solution.dof[:, 1])
     if problem.adjust and has_surplus and not problem.observations.has_uncertainties:
         raise InputError(
-            "adjust=True weighs the references against the differences, which need u or cov for that"
+            "adjust=True weighs the references against the differences, "
+            "which need u or cov for that"
         )
     if not problem.references.labels:
         _fail_lost_rank(solution, layout.factored.rank)
@@ -137,7 +137,7 @@ def solve(problem: Problem, scaled: bool, threads: int = 0, progress: Progress =
     (m, n), k, runs = problem.layout.matrix.shape, len(references.labels), math.prod(batch)
     if runs == 0:
         raise InputError(f"there are no runs: the leading axes have shape {batch}")
-    _check_memory(runs * (m + n + k), f"{runs:,} runs of this design")
+    check_memory(runs * (m + n + k), f"{runs:,} runs of this design")
     design = problem.layout.factored
     # Only references beyond those that the null space takes can be weighed against anything.
     factor = np.nan_to_num(references.factor()) if k > n - design.rank else np.zeros((k, 0))
@@ -150,7 +150,7 @@ def solve(problem: Problem, scaled: bool, threads: int = 0, progress: Progress =
     group, order, bounds = _group_runs(batch, differences, u, stacks)
     firsts = np.zeros(1, np.intp) if order is None else order[bounds[:-1]]
     size = n * (m + k) + sum(s.shape[-2] * s.shape[-1] for s in stacks if _varies(s, 2))
-    _check_memory(
+    check_memory(
         len(firsts) * size,
         f"{len(firsts):,} runs that differ in uncertainties or in what is missing",
     )
@@ -177,14 +177,6 @@ def solve(problem: Problem, scaled: bool, threads: int = 0, progress: Progress =
     return Solution(**out, group=group, present=~np.isnan(marks))
 
 
-def _check_memory(numbers: int, what: str) -> None:
-    if numbers > MOST_NUMBERS:
-        raise InputError(
-            f"{what} would take {numbers:,} numbers, and the limit is {MOST_NUMBERS:,}; "
-            "solve fewer runs at a time"
-        )
-
-
 def _varies(array: Floats, trailing: int) -> bool:
     return math.prod(compact(array, trailing).shape[:-trailing]) > 1
 
@@ -208,7 +200,7 @@ def _number_distinct(array: NDArray[Any], trailing: int) -> Indices:
 def _group_runs(
     batch: Shape, differences: Floats, u: Floats, stacks: list[Floats]
 ) -> tuple[Indices, Indices | None, Indices]:
-    """Return each run's group, the runs sorted by group, and the bounds of the groups among them."""
+    """Return each run's group, the runs sorted by group, and the groups' bounds among them."""
     arrays = [(u, 1), *((stack, 2) for stack in stacks)]
     keys = [_number_distinct(compact(a, axes), axes) for a, axes in arrays if _varies(a, axes)]
     missing = np.isnan(differences)
@@ -234,7 +226,7 @@ def _report_failures(problem: Problem, solution: Solution) -> None:
     if len(failed) == 0:
         return
     groups = np.broadcast_to(solution.group, problem.batch).ravel()[failed]
-    complete = solution.present.all(axis=1)[groups]
+    complete = np.asarray(solution.present.all(axis=1))[groups]
     observed = problem.observations
     per_run_errors = any(
         a is not None and _varies(a, t) for a, t in ((observed.u, 1), (observed.cov, 2))
@@ -256,7 +248,8 @@ def _report_failures(problem: Problem, solution: Solution) -> None:
     summary = ", ".join(f"{count:,} {Status(status).name}" for status, count in counts)
     first = ", ".join(map(str, np.unravel_index(failed[0], problem.batch)))
     warn(
-        f"{len(failed):,} of {outcomes.size:,} runs have no result ({summary}). Run {first}: {cause}"
+        f"{len(failed):,} of {outcomes.size:,} runs have no result ({summary}). "
+        f"Run {first}: {cause}"
     )
 
 
@@ -268,7 +261,7 @@ def _cause(problem: Problem, solution: Solution, run: int) -> str:
     without = "" if present.all() else "without the missing differences, "
 
     def own(array: Floats) -> Floats:
-        return np.broadcast_to(array, batch + array.shape[-1:])[place]
+        return np.asarray(np.broadcast_to(array, batch + array.shape[-1:])[place])
 
     match solution.outcome[place]:
         case Outcome.UNDETERMINED if not references.labels:
@@ -276,7 +269,10 @@ def _cause(problem: Problem, solution: Solution, run: int) -> str:
         case Outcome.UNDETERMINED:
             loose = [problem.layout.names[j] for j in np.flatnonzero(solution.undetermined[group])]
             verb = "is" if len(loose) == 1 else "are"
-            return f"{without}{listed(loose)} {verb} not tied to any reference; add a comparison or a reference"
+            return (
+                f"{without}{listed(loose)} {verb} not tied to any reference; "
+                "add a comparison or a reference"
+            )
         case Outcome.NO_REDUNDANCY:
             remedy = "drop relative=True" if problem.relative else "give u"
             return (
@@ -296,12 +292,12 @@ def _cause(problem: Problem, solution: Solution, run: int) -> str:
         case Outcome.INVALID_UNCERTAINTY if observed.u is not None:
             u = own(observed.u)
             row = np.argmax(present & ~((u > 1e-153) & (u < 1e153)))
-            return f"u must be positive and finite; got {u[row]:g} for {problem.layout.label(int(row))!r}"
+            return f"u must be positive and finite; got {u[row]:g} in {problem.layout.place(row)}"
     for at in np.flatnonzero(~np.isfinite(own(references.values))):
         return f"references[{references.labels[at]!r}] must have a finite value and uncertainty"
     differences = np.where(present, own(observed.differences), 0)
     row = np.argmax(np.abs(differences))
-    return f"differences must be finite; got {differences[row]:g} for {problem.layout.label(int(row))!r}"
+    return f"differences must be finite; got {differences[row]:g} in {problem.layout.place(row)}"
 
 
 def _dependent(references: References) -> list[str]:
