@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cmath>
+#include <cstdint>
 
 #include "metrofit/base/simd.hpp"
 
@@ -12,12 +13,11 @@ namespace metrofit::METROFIT_ISA::functions {
 
 inline constexpr double kSmallestNormal = std::numeric_limits<double>::min();
 
-// Replaces the lanes of `fast` that are `wrong` by exact(arguments...).
 template <class Exact, class... Arguments>
-Vec mend(Vec fast, Mask wrong, Exact exact, Arguments... arguments) {
-  if (none(wrong)) [[likely]] {
-    return fast;
-  }
+#ifdef __GNUC__
+[[gnu::noinline, gnu::cold]]
+#endif
+Vec mend_lanes(Vec fast, Mask wrong, Exact exact, Arguments... arguments) {
   Lanes result(fast);
   for (int lane = 0; lane < kLanes; ++lane) {
     if (in_lane(wrong, lane)) result[lane] = exact(Lanes(arguments)[lane]...);
@@ -25,14 +25,51 @@ Vec mend(Vec fast, Mask wrong, Exact exact, Arguments... arguments) {
   return result.vec();
 }
 
+// Replaces the lanes of `fast` that are `wrong` by exact(arguments...).
+template <class Exact, class... Arguments>
+Vec mend(Vec fast, Mask wrong, Exact exact, Arguments... arguments) {
+  return none(wrong) ? fast : mend_lanes(fast, wrong, exact, arguments...);
+}
+
+constexpr double inverse_factorial(int n) {
+  double factorial = 1;
+  for (int i = 2; i <= n; ++i) factorial *= i;
+  return 1 / factorial;
+}
+
+// 1/first! + z/(first + step)! + ... + z^n/last!
+template <int kFirst, int kLast, int kStep>
+Vec taylor(Vec z) {
+  constexpr double kCoefficient = inverse_factorial(kFirst);
+  if constexpr (kFirst == kLast) {
+    return Vec(kCoefficient);
+  } else {
+    return fma(z, taylor<kFirst + kStep, kLast, kStep>(z), Vec(kCoefficient));
+  }
+}
+
+// Adding this rounds to a whole number, and leaves it in the lowest bits.
+inline constexpr double kRounder = 0x1.8p52;
+inline Vec nearest_whole(Vec v) { return (v + kRounder) - kRounder; }
+
 inline Mask is_infinite(Vec v) { return abs(v) == Vec(kInfinity); }
 inline Mask is_extreme(Vec v) { return (v == Vec(0.0)) | is_infinite(v); }
 
-// xsimd's flushes subnormal results to zero, and overflows early.
+// e^x = 2^k e^r with |r| <= log(2)/2. xsimd's takes a division, and is wrong beyond |x| = 708.
 inline Vec exp(Vec x) {
   const Vec size = abs(x);
+  const Mask usual = size <= Vec(708.0);
+  const Vec safe = where(usual, x);
+  const Vec rounded = fma(safe, Vec(1.4426950408889634), Vec(kRounder + 1023));
+  const Vec k = rounded - (kRounder + 1023);
+  const Vec r = fnma(k, Vec(0x1.a39ef35793c76p-33), fnma(k, Vec(0x1.62e42feep-1), safe));
+  const Vec z = r * r;
+  const Vec series = fma(z, fma(r, taylor<3, 13, 2>(z), taylor<2, 12, 2>(z)), r) + 1.0;
+  const Vec scale = xsimd::bitwise_cast<double>(xsimd::bitwise_cast<std::uint64_t>(rounded) << 52);
+  if (all(usual)) return series * scale;
+  const Vec limit = where(x > Vec(0.0), Vec(kInfinity));
   return mend(
-      xsimd::exp(x), (size > Vec(708.0)) & (size < Vec(746.0)),
+      select(usual, series * scale, limit), ~(usual | (size > Vec(746.0))),
       [](double v) { return std::exp(v); }, x);
 }
 
@@ -62,28 +99,81 @@ inline Vec power_slope(Vec base, Vec exponent, Vec value) {
       exponent);
 }
 
-#define METROFIT_BY_LANE(name)                                                          \
-  template <class... Arguments>                                                         \
-  Vec name(Arguments... x) {                                                            \
-    return mend(Vec(0.0), Mask(true), [](auto... v) { return std::name(v...); }, x...); \
+// x = kπ/2 + r with |r| <= π/4. The first three parts of π/2 have 33 bits, so their products with
+// k < 2^20 are exact. The Taylor series are cut below 1e-17.
+struct Quadrant {
+  Vec sine, cosine;  // of r
+  Mask odd, upper;   // bits 0 and 1 of k
+  Mask beyond_reach;
+
+  explicit Quadrant(Vec x) : beyond_reach(~(abs(x) < Vec(1e6))) {
+    const Vec k = nearest_whole(x * 0.6366197723675814);
+    Vec r = fnma(k, Vec(0x1.921fb544p0), x);
+    r = fnma(k, Vec(0x1.0b4611a6p-34), r);
+    r = fnma(k, Vec(0x1.3198a2ep-69), r);
+    r = fnma(k, Vec(0x1.b839a252049c1p-104), r);
+    const Vec z = r * r;
+    sine = fnma(r * z, taylor<3, 17, 2>(-z), r);
+    cosine = fnma(z, taylor<2, 16, 2>(-z), Vec(1.0));
+    const Vec modulo_four = fnma(Vec(4.0), nearest_whole(0.25 * k - 0.375), k);
+    upper = modulo_four >= Vec(2.0);
+    odd = abs(modulo_four - 2.0) == Vec(1.0);
   }
-METROFIT_BY_LANE(expm1)
-METROFIT_BY_LANE(log10)
-METROFIT_BY_LANE(log1p)
-METROFIT_BY_LANE(sin)
-METROFIT_BY_LANE(cos)
-METROFIT_BY_LANE(tan)
-METROFIT_BY_LANE(asin)
-METROFIT_BY_LANE(acos)
-METROFIT_BY_LANE(atan)
-METROFIT_BY_LANE(sinh)
-METROFIT_BY_LANE(cosh)
-METROFIT_BY_LANE(tanh)
-METROFIT_BY_LANE(asinh)
-METROFIT_BY_LANE(acosh)
-METROFIT_BY_LANE(atanh)
-METROFIT_BY_LANE(atan2)
-METROFIT_BY_LANE(hypot)
-#undef METROFIT_BY_LANE
+};
+
+inline Vec sin(Vec x) {
+  const Quadrant q(x);
+  const Vec size = select(q.odd, q.cosine, q.sine);
+  return mend(
+      select(q.upper, -size, size), q.beyond_reach, [](double v) { return std::sin(v); }, x);
+}
+
+inline Vec cos(Vec x) {
+  const Quadrant q(x);
+  const Vec size = select(q.odd, q.sine, q.cosine);
+  return mend(
+      select(q.odd ^ q.upper, -size, size), q.beyond_reach, [](double v) { return std::cos(v); },
+      x);
+}
+
+inline Vec tan(Vec x) {
+  const Quadrant q(x);
+  const Vec ratio = select(q.odd, -q.cosine, q.sine) / select(q.odd, q.sine, q.cosine);
+  return mend(ratio, q.beyond_reach, [](double v) { return std::tan(v); }, x);
+}
+
+// Neither so small nor so large that a square leaves the range; and not NaN.
+inline Mask is_moderate(Vec v) { return (abs(v) > Vec(1e-150)) & (abs(v) < Vec(1e150)); }
+
+// xsimd's forms of these keep their lanes apart, and are accurate where `safe` holds.
+#define METROFIT_FUNCTION(name, safe)                                               \
+  inline Vec name(Vec x) {                                                          \
+    return mend(xsimd::name(x), ~(safe), [](double v) { return std::name(v); }, x); \
+  }
+METROFIT_FUNCTION(expm1, abs(x) < Vec(700.0))
+METROFIT_FUNCTION(log10, is_moderate(x))
+METROFIT_FUNCTION(log1p, is_moderate(x))
+METROFIT_FUNCTION(asin, abs(x) <= Vec(1.0))
+METROFIT_FUNCTION(acos, abs(x) <= Vec(1.0))
+METROFIT_FUNCTION(atan, is_moderate(x))
+METROFIT_FUNCTION(sinh, abs(x) < Vec(700.0))
+METROFIT_FUNCTION(cosh, abs(x) < Vec(700.0))
+METROFIT_FUNCTION(tanh, is_finite(x))
+METROFIT_FUNCTION(asinh, is_moderate(x))
+METROFIT_FUNCTION(acosh, is_moderate(x) & (x >= Vec(1.0)))
+METROFIT_FUNCTION(atanh, is_moderate(x) & (abs(x) < Vec(1.0)))
+#undef METROFIT_FUNCTION
+
+inline Vec atan2(Vec y, Vec x) {
+  return mend(
+      xsimd::atan2(y, x), ~(is_moderate(y) & is_moderate(x)),
+      [](double a, double b) { return std::atan2(a, b); }, y, x);
+}
+
+inline Vec hypot(Vec x, Vec y) {
+  const Vec sum = fma(x, x, y * y);
+  return mend(
+      sqrt(sum), ~is_moderate(sum), [](double a, double b) { return std::hypot(a, b); }, x, y);
+}
 
 }  // namespace metrofit::METROFIT_ISA::functions

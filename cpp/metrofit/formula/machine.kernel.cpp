@@ -1,3 +1,9 @@
+// GCC 12 warns of the deliberately undefined vectors in its own AVX-512 headers.
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ < 13
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
+
 #include "metrofit/formula/machine.hpp"
 
 #include "metrofit/formula/functions.hpp"
@@ -17,7 +23,11 @@ struct Operand {
   }
 };
 
+// Unless the function is inlined, its constants are loaded again for each vector.
 template <class Function, class... Operands>
+#ifdef __GNUC__
+[[gnu::flatten]]
+#endif
 void apply(double* target, int count, Function function, Operands... operands) {
   const double* const end = target + count * kLanes;
   for (; target != end; target += kLanes) function(operands.next()...).store_unaligned(target);
@@ -107,6 +117,7 @@ void Machine::execute(const Instruction* begin, const Instruction* end, int coun
       METROFIT_CASE1(sign, select(a < Vec(0.0), Vec(-1.0), Vec(1.0)));
       METROFIT_CASE2(or_infinite, flag_of(functions::is_infinite(b), a));
       METROFIT_CASE3(or_extreme, flag_of(functions::is_extreme(b) & ~functions::is_extreme(c), a));
+      METROFIT_CASE3(or_limit, select(isnan(a) & (b == Vec(0.0)), c, a));
       METROFIT_CASE3(settle, settle(a, b, c));
     }
   }

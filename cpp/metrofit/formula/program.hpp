@@ -12,20 +12,22 @@
 
 namespace metrofit {
 
-// The last five serve derivatives. A number is "extreme" if it is zero or infinite.
+// The last six serve derivatives. A number is "extreme" if it is zero or infinite.
 //   power(u, b, log u)       u^b
 //   power_slope(u, b, u^b)   b u^(b-1)
 //   sign(a)                  -1 if a < 0, or else 1
 //   or_infinite(flag, a)     flag, or a is infinite
 //   or_extreme(flag, a, b)   flag, or a is extreme and b is not
+//   or_limit(d, x, limit)    the limit if d is NaN and x is 0, or else d
 //   settle(d, flag, f)       NaN if f is; 0 if flagged, f is finite and d is not; or else d
-#define METROFIT_OPERATIONS(X)                                                               \
-  X(copy)                                                                                    \
-  X(add)                                                                                     \
-  X(subtract) X(multiply) X(divide) X(negate) X(abs) X(sqrt) X(exp) X(expm1) X(log) X(log10) \
-      X(log1p) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(asinh) \
-          X(acosh) X(atanh) X(atan2) X(hypot) X(power) X(power_slope) X(sign) X(or_infinite) \
-              X(or_extreme) X(settle)
+#define METROFIT_OPERATIONS(X)                                                                   \
+  X(copy)                                                                                        \
+  X(add)                                                                                         \
+  X(subtract)                                                                                    \
+  X(multiply) X(divide) X(negate) X(abs) X(sqrt) X(exp) X(expm1) X(log) X(log10) X(log1p) X(sin) \
+      X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(asinh) X(acosh) X(atanh)   \
+          X(atan2) X(hypot) X(power) X(power_slope) X(sign) X(or_infinite) X(or_extreme)         \
+              X(or_limit) X(settle)
 
 enum class Operation : int {
 #define METROFIT_ENUMERATOR(name) name,

@@ -5,13 +5,16 @@ Going downwards lets the derivatives in different names share their leading fact
 At an edge of the domain the chain rule meets 0 × ∞. That is zero if some node on the way cannot
 move with the name: x/c cannot move with c when x = 0, nor a + log(x) with a, nor an exponential
 that has overflowed. So each chain carries a flag that says so, and the core's `settle` makes a
-flagged chain zero. Any other 0 × ∞, such as the slope of sqrt(x)**2 at 0, stays NaN.
+flagged chain zero. The slope of a sigmoid in log(x) at 0 is taken as a limit. Any other 0 × ∞,
+such as the slope of sqrt(x)**2 at 0, stays NaN.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache, reduce
+from typing import NamedTuple
 
+from metrofit._formula.edges import Moves, power_law, slope_at_zero
 from metrofit._formula.expression import ONE, ZERO, Expression, apply, walk
 
 # Each takes the argument and the function's value.
@@ -39,8 +42,20 @@ _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
 }
 _OVERFLOWING = {"exp", "expm1", "sinh", "cosh", "power"}
 _STEPS = {"sign", "or_infinite", "or_extreme"}
+_GUARDS = {"settle", "or_limit"}
+_LINEAR = {"add", "subtract", "negate", "multiply"}
 
-Moves = Callable[[Expression], object]
+
+class _Chain(NamedTuple):
+    """One way down from the result to a node."""
+
+    product: Expression  # of the slopes on the way
+    flag: Expression  # not zero where some node on the way cannot move
+    linear: bool  # the product is then finite wherever the result is
+    limit: Expression | None = None  # what the whole chain comes to where the name is 0
+
+    def settled(self, result: Expression) -> Expression:
+        return apply("settle", self.product, ZERO if self.linear else self.flag, result)
 
 
 @lru_cache(maxsize=4096)
@@ -52,18 +67,20 @@ def derivative(expression: Expression, name: str) -> Expression:
     def moves(node: Expression) -> int:
         return masks[node] & bit
 
-    # For each node, the (product of slopes, flag) of every chain that arrives from above.
-    arriving = {expression: [(ONE, ZERO)]}
+    arriving = {expression: [_Chain(ONE, ZERO, linear=True)]}
     for node in reversed(walk([expression], moves)):
         chains = arriving.pop(node, None)
         if chains is None or not moves(node) or node.operation in _STEPS:
             continue
-        product, flag = _merge(chains, expression)
         if node.name == name:
-            return apply("settle", product, _flag_for(product, flag), expression)
-        flag = _raise_if_stuck(flag, node, moves)
-        for operand, onward, onward_flag in _descend(node, product, flag, moves):
-            arriving.setdefault(operand, []).append((onward, onward_flag))
+            chains = [_with_limit(chain, node) for chain in chains]
+            return _merge(chains, expression).settled(expression)
+        chain = _merge(chains, expression)
+        chain = chain._replace(flag=_raise_if_stuck(chain.flag, node, moves))
+        if chain.limit is None and (limit := slope_at_zero(node, moves)):
+            chain = chain._replace(limit=chain.product * limit)
+        for operand, onward in _descend(node, chain, moves):
+            arriving.setdefault(operand, []).append(onward)
     return ZERO
 
 
@@ -78,24 +95,21 @@ def _dependence(expression: Expression) -> tuple[dict[str, int], dict[Expression
     return bits, masks
 
 
-def _flag_for(product: Expression, flag: Expression) -> Expression:
-    """Drop the flag of a product that is finite wherever the formula is."""
-    return flag if product.operands else ZERO
+def _with_limit(chain: _Chain, name: Expression) -> _Chain:
+    if chain.limit is None:
+        return chain
+    return chain._replace(product=apply("or_limit", chain.product, name, chain.limit))
 
 
-def _merge(
-    chains: list[tuple[Expression, Expression]], root: Expression
-) -> tuple[Expression, Expression]:
+def _merge(chains: list[_Chain], result: Expression) -> _Chain:
     if len(chains) == 1:
         return chains[0]
     total, all_stuck = ZERO, ONE
-    for product, flag in chains:
-        total += (
-            product if _flag_for(product, flag) is ZERO else apply("settle", product, flag, root)
-        )
-        if all_stuck is not ZERO and all_stuck is not flag:
-            all_stuck = ZERO if flag is ZERO else all_stuck * flag
-    return total, all_stuck
+    for chain in chains:
+        total += chain.product if chain.linear or chain.flag is ZERO else chain.settled(result)
+        if all_stuck is not ZERO and all_stuck is not chain.flag:
+            all_stuck = ZERO if chain.flag is ZERO else all_stuck * chain.flag
+    return _Chain(total, all_stuck, all(chain.linear for chain in chains))
 
 
 def _or_extreme(flag: Expression, value: Expression, unless: Expression = ONE) -> Expression:
@@ -118,22 +132,29 @@ def _raise_if_stuck(flag: Expression, node: Expression, moves: Moves) -> Express
     return flag
 
 
-def _descend(
-    node: Expression, product: Expression, flag: Expression, moves: Moves
-) -> Iterator[tuple[Expression, Expression, Expression]]:
-    """Yield each operand that moves, with the product and flag of the chain that reaches it."""
-    u, v = node.operands[0], node.operands[-1]
-    if node.operation == "power" and u.operation == "divide" and moves(u):
-        numerator, scale = u.operands
-        if not moves(numerator):
+def _descend(node: Expression, chain: _Chain, moves: Moves) -> Iterator[tuple[Expression, _Chain]]:
+    """Yield each operand that moves, with the chain that reaches it."""
+    for place, operand in enumerate(node.operands[: 1 if node.operation in _GUARDS else 2]):
+        if not moves(operand):
+            continue
+        flag = chain.flag
+        is_ratio = (node.operation, place, operand.operation) == ("power", 0, "divide")
+        if is_ratio and not moves(operand.operands[0]):
             # ∂(x/c)^b/∂c = -(b/c)(x/c)^b takes no division per point.
-            yield scale, product * node * -(v / scale), _or_extreme(flag, numerator)
-            if moves(v):
-                yield v, _times_slope(node, 1, product), flag
-            return
-    for place, operand in enumerate(node.operands[: 1 if node.operation == "settle" else 2]):
-        if moves(operand):
-            yield operand, _times_slope(node, place, product), flag
+            numerator, scale = operand.operands
+            product = chain.product * node * -(node.operands[1] / scale)
+            yield scale, _Chain(product, _or_extreme(flag, numerator), False, chain.limit)
+            continue
+        if node.operation == "multiply" and moves(other := node.operands[1 - place]):
+            # x g(x) has the slope g(0) at 0, however steep g is. Under a steep function, the
+            # term in g' is negligible only beside a g(0) that is not zero.
+            law = power_law(other, moves)
+            if law is not None and (law[1].value or 0) >= 1:
+                flag = _or_extreme(flag, other, unless=ONE if chain.linear else operand)
+        linear = chain.linear and (
+            node.operation in _LINEAR or (node.operation, place) == ("divide", 0)
+        )
+        yield operand, _Chain(_times_slope(node, place, chain.product), flag, linear, chain.limit)
 
 
 def _times_slope(node: Expression, place: int, product: Expression) -> Expression:
@@ -142,7 +163,7 @@ def _times_slope(node: Expression, place: int, product: Expression) -> Expressio
         return product * _SLOPES[node.operation](node.operands[0], node)
     u, v = node.operands[:2]
     match node.operation, place:
-        case ("add" | "settle", _) | ("subtract", 0):
+        case ("add" | "settle" | "or_limit", _) | ("subtract", 0):
             return product
         case "subtract", 1:
             return -product

@@ -29,7 +29,7 @@ def compile_program(
 def _compile(outputs: tuple[Expression, ...], inputs: tuple[str, ...], uniform: int) -> Program:
     if len(set(inputs)) < len(inputs) or not 0 <= uniform <= len(inputs):
         raise InputError(f"a formula's inputs must be distinct; got {inputs}, {uniform} uniform")
-    results = _lower(outputs)
+    results = _lower(outputs, inputs[:uniform])
     nodes = walk(results)
     for node in nodes:
         if node.name is not None and node.name not in inputs:
@@ -77,13 +77,16 @@ def _place_temporaries(steps: list[Expression], slots: dict[Expression, int], fi
     return count
 
 
-def _lower(outputs: Sequence[Expression]) -> list[Expression]:
-    """Rewrite powers in the forms that the core runs."""
+def _lower(outputs: Sequence[Expression], parameters: Sequence[str]) -> list[Expression]:
+    """Rewrite expressions in the forms that the core runs."""
     new: dict[Expression, Expression] = {}
     for node in walk(outputs):
         operands = [new[operand] for operand in node.operands]
         if node.operation == "power":
             new[node] = _lower_power(*operands)
+        elif node.operation == "or_limit" and operands[1].name in parameters:
+            # The limit as c → 0 in (x/c)^b is not worth a second power at each point.
+            new[node] = operands[0]
         else:
             new[node] = apply(node.operation, *operands) if operands else node
     return [new[output] for output in outputs]
