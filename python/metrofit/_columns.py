@@ -85,8 +85,8 @@ def _from_pandas(values: Any, argument: str) -> Any:
         return _from_arrow(sys.modules["pyarrow"].array(array), argument)
     if dtype.kind in "fiub":
         return array.to_numpy(dtype=np.float64, na_value=np.nan)
-    if dtype.kind in "mM":
-        raise _not_numbers(argument, dtype, True)
+    if dtype.kind in "mM" or isinstance(dtype, pandas.StringDtype):
+        raise _not_numbers(argument, dtype, dtype.kind in "mM")
     return values
 
 

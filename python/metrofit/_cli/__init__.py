@@ -17,13 +17,15 @@ from metrofit import __version__
 from metrofit._cli import console
 from metrofit._errors import FitError, FitWarning, InputError
 
-COMMANDS = ["compare"]
+COMMANDS = ["fit", "compare"]
 
 SOME_FAILED, WRONG_CALL, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if message.endswith("expected one argument"):
+            message += " (join a value that begins with - to its option by =)"
         raise InputError(f"{message}; see {self.prog} --help")
 
 
