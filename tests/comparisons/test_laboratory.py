@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -150,6 +151,36 @@ def test_the_stock_names_of_two_series_are_not_taken_for_the_same_weights():
     kilograms = mf.compare("4-1", [1, 2, 3, 1.1, 2.3, 0.9], {"1a": (0, 1)})
     with pytest.raises(mf.InputError, match="needs names"):
         mf.compare("5-3-2-1-1-1", np.arange(11), kilograms)
+
+
+def test_a_minimum_norm_solution_is_no_reference():
+    with pytest.raises(mf.InputError, match="minimum-norm"):
+        mf.compare(["A - X"], [1], mf.compare(ROWS, Y), u=1)
+
+
+def test_labelled_tables_go_by_their_labels():
+    held, names = {"R": 10, "A": 70}, ["B", "A", "R"]
+    frame = pd.DataFrame(mf.Design(ROWS).matrix, columns=["R", "A", "B"])
+    cov = pd.DataFrame([[1, 2], [2, 100]], columns=["A", "R"], index=["A", "R"])
+    between = pd.Series({"R": 0, "B": 5, "A": 1})
+    labelled = mf.compare(frame, Y, held, names=names, u=9, reference_cov=cov, u_between=between)
+    plain = mf.compare(
+        ROWS, Y, held, names=names, u=9, reference_cov=[[100, 2], [2, 1]], u_between=[5, 1, 0]
+    )
+    assert_allclose(labelled.value, plain.value)
+    assert_allclose(labelled.cov, plain.cov)
+    with pytest.raises(mf.InputError, match="has the columns 'R', 'A', 'B', but needs"):
+        mf.compare(frame, Y, R, names=["A", "R", "C"])
+
+
+def test_a_drift_in_timestamps_is_refused_and_not_dropped():
+    def solve(start):
+        rows = [f"{name} + {start + 60 * i} * drift" for i, name in enumerate("ABABA")]
+        return mf.compare(rows, [5, 3, 7, 5, 9], u=1)
+
+    assert_allclose(solve(0).combine("A - B").value, 3)
+    with pytest.raises(mf.InputError, match=r"for 'drift'.*from the start of the run"):
+        solve(1_700_000_000)
 
 
 def test_references_in_one_array_keep_their_own_degrees_of_freedom():

@@ -53,6 +53,10 @@ def compare(
             "a usual design needs names where references is an Estimate: its own, such as '1a', "
             "recur from series to series for different weights"
         )
+    if isinstance(references, Comparison) and references.is_minimum_norm:
+        raise InputError(
+            "references is a minimum-norm solution, which is itself tied to no reference"
+        )
     layout = as_layout(design, names)
     problem = Problem(
         layout,
@@ -76,6 +80,8 @@ def compare(
 
 
 def _checked_between(given: Any, names: Names) -> float | dict[str, float]:
+    if hasattr(given, "items") and any(isinstance(name, str) for name, _ in given.items()):
+        given = dict(given.items())  # A pandas Series goes by its labels.
     if isinstance(given, Mapping):
         for name in given:
             if name not in names:

@@ -17,6 +17,7 @@ from metrofit._comparisons.sums import (
     SMALLEST_COEFFICIENT,
     Sum,
     check_name_length,
+    listed,
     matrix_of,
     parse_sum,
     write_sum,
@@ -24,6 +25,8 @@ from metrofit._comparisons.sums import (
 from metrofit._core import compare as core
 from metrofit._errors import InputError
 from metrofit._estimate import Names, as_names
+
+_HARMLESS_RATIO = 1e3
 
 
 def _all_pairs(items: str) -> tuple[str, list[str]]:
@@ -78,6 +81,22 @@ class Layout:
     def factored(self) -> core.Design:
         return core.Design(self.matrix)
 
+    def check_scale(self) -> None:
+        """Refuse a design that lacks rank only because its large coefficients hide the small."""
+        sizes = np.abs(self.matrix)
+        columns, rows = sizes.max(axis=0), sizes.max(axis=1)
+        smallest = min(columns[columns > 0].min(), rows.min())
+        if columns.max() < _HARMLESS_RATIO * smallest or self.factored.rank == min(sizes.shape):
+            return
+        balanced = self.matrix / np.where(columns > 0, columns, 1)
+        balanced /= np.abs(balanced).max(axis=1, keepdims=True)
+        if core.Design(balanced).rank > self.factored.rank:
+            raise InputError(
+                f"the coefficients differ too much in size, from {smallest:g} to "
+                f"{columns.max():g} for {self.names[columns.argmax()]!r}; change the units, and "
+                "count the time of a drift from the start of the run"
+            )
+
     def label(self, row: int) -> str:
         return write_sum(self.matrix[row], self.names)
 
@@ -120,7 +139,8 @@ def layout_of(design: Any, names: Any, known: Names = ()) -> Layout:
             )
         design = [line for line in design.splitlines() if line.strip()]
     elif hasattr(design, "columns"):
-        names = list(design.columns) if names is None else names
+        names = _checked_names(design.columns if names is None else names)
+        design = in_order(design, names, "design")
     elif isinstance(design, Iterable) and not hasattr(design, "shape"):
         if isinstance(design, set | frozenset | dict):
             raise InputError(f"design must be a list, in the order measured; got {type(design)}")
@@ -130,6 +150,16 @@ def layout_of(design: Any, names: Any, known: Names = ()) -> Layout:
     if isinstance(design, list) and any(isinstance(row, str) for row in design):
         return _from_texts(design, None if names is None else _checked_names(names), known)
     return _from_numbers(design, (known or None) if names is None else names)
+
+
+def in_order(table: Any, names: Names, what: str) -> Any:
+    """Return a table's columns in the order of `names`, if they have names of their own."""
+    labels = list(getattr(table, "columns", ()))
+    if set(labels).isdisjoint(names):
+        return table
+    if sorted(map(str, labels)) != sorted(names):
+        raise InputError(f"{what} has the columns {listed(labels)}, but needs {listed(names)}")
+    return table[list(names)]
 
 
 def _checked_names(names: Any) -> Names:

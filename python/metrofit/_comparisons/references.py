@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_floats
+from metrofit._comparisons.layout import in_order
 from metrofit._comparisons.limits import MOST_ITEMS
 from metrofit._comparisons.sums import listed, rows_of
 from metrofit._covariance import Term, compact, covariance_factor, merged, new_source
@@ -92,6 +93,10 @@ def quantity_of(given: Any, name: str) -> Quantity:
 
 def _shared_term(parts: list[Quantity], cov: Any, labels: Names) -> Term:
     matrix = as_floats(cov, "reference_cov")
+    if matrix.shape == (len(labels),) * 2 and hasattr(cov, "columns"):
+        # The rows of a covariance matrix are in the order of its columns.
+        order = [list(cov.columns).index(c) for c in in_order(cov, labels, "reference_cov").columns]
+        matrix = matrix[np.ix_(order, order)]
     if matrix.shape != (len(labels),) * 2 or not labels:
         raise InputError(
             f"reference_cov must have a row and a column for each of the {len(labels)} references; "

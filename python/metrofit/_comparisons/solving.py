@@ -107,6 +107,7 @@ def solve_checked(
     if not problem.references.labels and not (measured := layout.matrix.any(axis=0)).all():
         unused = [layout.names[column] for column in np.flatnonzero(~measured)]
         raise InputError(f"no difference involves {listed(unused)}")
+    layout.check_scale()
     solution = solve(problem, problem.scaled, thread_count(threads), progress)
     has_surplus = np.any(solution.dof[:, 0] > solution.dof[:, 1])
     if problem.adjust and has_surplus and not problem.observations.has_uncertainties:
