@@ -23,6 +23,11 @@ Points points_of(py::handle given, Index members, int variables, Views& views) {
   points.y = views.table(given.attr("y"), rows, points.length);
   points.u_y = views.table(given.attr("u_y"), rows, points.length);
   points.r_xy = views.table(given.attr("r_xy"), rows, points.length);
+  points.cov_size = given.attr("cov_size").cast<Index>();
+  if (const Index entries = points.cov_size * points.cov_size; entries > 0) {
+    points.cov_x = views.tables(given.attr("cov_x"), variables, members, entries);
+    points.cov_y = views.table(given.attr("cov_y"), members, entries);
+  }
   return points;
 }
 

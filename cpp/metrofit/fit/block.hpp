@@ -49,6 +49,8 @@ class Block {
   Vec least(Vec v) const { return along ? Vec(reduce_min(v)) : v; }
   Mask anywhere(Mask m) const { return along ? Mask(any(m)) : m; }
 
+  // Where a lane's point stands in its row of the input.
+  Index column_of(int lane, Index point) const;
   // A column of an array that has a row per member.
   Vec per_member(const Input& input, int column) const;
   // Writes a row's present points to an array laid out like a contiguous y.
@@ -68,7 +70,7 @@ class Block {
 
  private:
   Index length_of(Index member) const;
-  Index column_of(int lane, Index point) const;
+
   void load();
   void copy(const Input& input, Vec* out, int variable, int of, double absent) const;
   void copy_along(const Input& input, Vec* out, int variable, int of) const;

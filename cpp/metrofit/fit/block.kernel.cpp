@@ -234,7 +234,7 @@ void Block::survey() {
   fail(anywhere(infinite), Outcome::infinite_value);
   fail(anywhere(negative), Outcome::negative_uncertainty);
   fail(anywhere(beyond_one), Outcome::bad_correlation);
-  fail(anywhere(exact), Outcome::no_uncertainty);
+  if (!points.correlated()) fail(anywhere(exact), Outcome::no_uncertainty);
   fail(anywhere(extreme), Outcome::out_of_range);
   fail(count == Vec(0.0), Outcome::too_few_points);
 

@@ -5,6 +5,7 @@
 // method or the reweighting of the iterated one. A lane that fails is tried again more cautiously.
 #pragma once
 
+#include "metrofit/fit/correlated.hpp"
 #include "metrofit/fit/distances.hpp"
 #include "metrofit/fit/solution.hpp"
 #include "metrofit/fit/trust_region.hpp"
@@ -26,6 +27,7 @@ class CurveSolver {
   void take_start();
   Mask attempt(Mask lanes, const Search& search, bool approach);
   Mask reweigh_until_settled(Mask lanes, const Search& search);
+  void seek_lowest_line();
   Mask determined();
   Mask rises_on_all_sides(Mask lanes);
   Residuals& criterion();
@@ -37,6 +39,7 @@ class CurveSolver {
   const OwnedCurve curve_;
   WeightedResiduals weighted_;
   Distances distances_;
+  CorrelatedResiduals correlated_;
   TrustRegion region_;
   Linearisation probe_;
   Solution solution_;

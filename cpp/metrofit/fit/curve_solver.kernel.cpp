@@ -28,6 +28,7 @@ CurveSolver::CurveSolver(const FitJob& job, Block& block)
       curve_(job.model),
       weighted_(block, *curve_, size_),
       distances_(block, *curve_, size_),
+      correlated_(block, *curve_, size_, job.options.method),
       region_(block, job.options, size_),
       probe_(size_),
       solution_(size_),
@@ -36,6 +37,7 @@ CurveSolver::CurveSolver(const FitJob& job, Block& block)
       condition_(0.0) {}
 
 Residuals& CurveSolver::criterion() {
+  if (job_.points.correlated()) return correlated_;
   if (uncertain_x_ && job_.options.method == Method::exact) return distances_;
   return weighted_;
 }
@@ -45,7 +47,11 @@ void CurveSolver::solve() {
   curve_->bind(block_.members, block_.low.data(), block_.high.data());
   region_.load_bounds();
   region_.steps = 0.0;
-  if (!uncertain_x_) {
+  const bool correlated = job_.points.correlated();
+  if (correlated) {
+    correlated_.load();
+    weighted_.weigh_equally();
+  } else if (!uncertain_x_) {
     weighted_.weigh_by_u_y();
   } else if (job_.options.method == Method::iterated) {
     weighted_.weigh_equally();
@@ -56,14 +62,22 @@ void CurveSolver::solve() {
   const bool direct = job_.model.linear && !uncertain_x_ && !region_.bounded();
   if (job_.model.linear) solve_linear();
   if (!direct) solve_iteratively();
+  if (correlated) seek_lowest_line();
 
   const Linearisation& problem = region_.current;
   solution_.chi2 = region_.bounded() ? problem.curve.chi2() : problem.curve.unexplained();
+  if (correlated) {
+    const Vec* const found = solution_.coefficients.data();
+    const Vec unit = job_.options.relative ? solution_.chi2 / block_.count : Vec(1.0);
+    const Vec allowance = fma(Vec(0.01), unit, square(8.0 * problem.rounding(found)));
+    const Vec noise = correlated_.settle_exact_points(found, solution_.factor.data(), allowance);
+    solution_.chi2 = max(solution_.chi2 - noise, Vec(0.0));
+  }
   solution_.total = problem.constant.unexplained();
   solution_.dof = block_.count - Vec(size_);
   solution_.iterations = region_.steps;
   solution_.express(job_.model, block_);
-  if (direct) {
+  if (direct && !correlated) {
     refine(job_.model, block_, *curve_, weighted_.weights.data(), problem, condition_, solution_);
   }
   if (job_.results.residuals) describe_points(job_, block_, *curve_, criterion(), solution_);
@@ -87,7 +101,7 @@ void CurveSolver::check_layout() {
 void CurveSolver::solve_linear() {
   Vec* const coefficients = solution_.coefficients.data();
   for (int j = 0; j < size_; ++j) coefficients[j] = 0.0;
-  region_.current.take(block_, weighted_, coefficients, block_.ok());
+  region_.current.take(block_, uncertain_x_ ? weighted_ : criterion(), coefficients, block_.ok());
   region_.current.curve.solve(coefficients);
   region_.steps = 1.0;
   block_.fail(~is_finite(region_.current.curve.chi2()), Outcome::undefined_at_start);
@@ -150,8 +164,12 @@ Mask CurveSolver::reweigh_until_settled(Mask lanes, const Search& search) {
   Vec* const coefficients = solution_.coefficients.data();
   Mask settled(false);
   for (int round = 0; round < kMostReweighings && any(lanes); ++round) {
-    weighted_.weigh_by_curve(coefficients, lanes);
-    lanes = region_.minimise(weighted_, coefficients, lanes, search);
+    if (job_.points.correlated()) {
+      correlated_.weigh_by_curve(coefficients, lanes);
+    } else {
+      weighted_.weigh_by_curve(coefficients, lanes);
+    }
+    lanes = region_.minimise(criterion(), coefficients, lanes, search);
     const Mask unmoved =
         region_.first_gap <= region_.negligible(coefficients, 10 * search.tolerance);
     settled = settled | (lanes & unmoved);
@@ -159,6 +177,29 @@ Mask CurveSolver::reweigh_until_settled(Mask lanes, const Search& search) {
     block_.worker.checkpoint();
   }
   return settled;
+}
+
+// V ≥ m² U_x, so the L² of line.kernel.cpp is at most 1 / m², and m² S is what the line explains.
+void CurveSolver::seek_lowest_line() {
+  const bool is_line = job_.model.kind == ModelKind::polynomial && size_ == 2;
+  if (!is_line || !uncertain_x_ || job_.options.method != Method::exact) return;
+  const Linearisation& problem = region_.current;
+  const Vec chi2 = problem.curve.chi2();
+  const Mask doubtful =
+      block_.ok() & ~(chi2 <= kProvesGlobal * (problem.constant.unexplained() - chi2));
+  if (none(doubtful)) return;
+
+  const LineSearch best = search_directions(correlated_, doubtful);
+  const Mask lower = doubtful & ~best.attained_by(chi2);
+  const Frame up(block_.y_low, block_.y_high);
+  const Line& line = best.line;
+  Vec* const coefficients = solution_.coefficients.data();
+  const Vec level = fma(fnma(line.slope, line.pivot, line.level), up.half_width, up.centre);
+  coefficients[0] = select(lower, level, coefficients[0]);
+  coefficients[1] = select(lower, line.slope * up.half_width, coefficients[1]);
+  const Mask reached = region_.minimise(correlated_, coefficients, lower, {.first_radius = 0.01});
+  block_.fail(doubtful & ~(best.complete & determined()), Outcome::undetermined);
+  block_.fail(lower & ~(reached & best.attained_by(problem.curve.chi2())), Outcome::not_converged);
 }
 
 // Sets the covariance factor and the condition number, and says where it is small enough.

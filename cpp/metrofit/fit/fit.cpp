@@ -19,17 +19,31 @@ Index grain_of(const Points& points, bool lines) {
   return (members / kWidestVector + 1) * kWidestVector;
 }
 
+void check_covariances(const Points& points) {
+  if (points.r_xy || (points.cov_x && !points.u_x) || (points.cov_y && !points.u_y)) {
+    throw std::invalid_argument("a covariance matrix needs its u_x or u_y, and no r_xy");
+  }
+  if (points.cov_size == points.length) return;
+  for (Index m = 0; m < points.members; ++m) {
+    if (!points.offsets || points.offsets[m + 1] - points.offsets[m] != points.cov_size) {
+      throw std::invalid_argument("a covariance matrix must have a row for each point");
+    }
+  }
+}
+
 }  // namespace
 
 void fit(const Points& points, const Model& model, const Options& options, const Results& results,
          const Execution& execution) {
   if (points.members == 0) return;
   const bool lines = model.kind == ModelKind::polynomial && model.parameters == 2 &&
+                     !points.correlated() &&
                      (options.method == Method::exact || points.u_x == nullptr);
   if (options.anchor && !lines) throw std::invalid_argument("only a line takes an anchor");
   if (points.r_xy && (model.variables != 1 || !points.u_x || !points.u_y)) {
     throw std::invalid_argument("r_xy needs u_x, u_y and a single variable");
   }
+  if (points.correlated()) check_covariances(points);
   if (model.kind == ModelKind::polynomial && (options.lower || options.upper)) {
     throw std::invalid_argument("a polynomial with bounds must be given as a formula");
   }

@@ -27,6 +27,15 @@ struct Points {
   Input y;
   Input u_y;  // absent: 0 if x is uncertain, otherwise 1
   Input r_xy;
+
+  // Covariances between points: for each member a row that holds a square matrix. The diagonal is
+  // not read, since u_x and u_y give it.
+  const Input* cov_x = nullptr;  // one per variable, of which any may be absent; or null
+  Input cov_y;
+  // The matrices' size: that of every member, or `length` for a matrix over a whole ragged batch.
+  Index cov_size = 0;
+
+  bool correlated() const { return cov_x != nullptr || cov_y; }
 };
 
 enum class Method { exact, iterated };
@@ -66,6 +75,8 @@ enum class Outcome : std::uint8_t {
   undetermined,
   vertical,
   not_converged,
+  bad_covariance,
+  contradicted_covariance,
 };
 
 // Arrays that the caller allocates, in C order with the member first. M is the number of the

@@ -14,7 +14,6 @@ namespace metrofit::METROFIT_ISA {
 
 namespace {
 
-constexpr double kProvesGlobal = 0.02;
 // In standard uncertainties. The step is still taken, which squares the error.
 constexpr double kLastStep = 1e-6;
 constexpr int kQuickSteps = 8;
@@ -144,7 +143,7 @@ Line prepare(const Block& block, const Frame& across, const Frame& up, LinePoint
 }
 
 template <bool kCorrelated>
-Minimum minimise(const LinePoints& points, const Line& start, bool relative, Block& block) {
+Minimum minimise(LinePoints& points, const Line& start, bool relative, Block& block) {
   Minimum found{start, 0.0, 0.0, 0.0, 0.0, 0.0, Mask(false), Mask(false)};
   descend<kCorrelated>(points, relative, kQuickSteps, block.ok(), found);
   const Mask doubtful = block.ok() & ~found.global;
@@ -157,8 +156,7 @@ Minimum minimise(const LinePoints& points, const Line& start, bool relative, Blo
   found.reached = found.reached & ~doubtful;
   descend<kCorrelated>(points, relative, kPatientSteps, doubtful, found);
 
-  const Mask lowest =
-      found.reached & (found.chi2 <= fma(best.chi2, Vec(1 + kSearchTolerance), Vec(1e-20)));
+  const Mask lowest = found.reached & best.attained_by(found.chi2);
   // The search resolves directions to about the square root of its tolerance.
   const Mask steep =
       select(lowest, abs(found.line.slope) / kSteepest, abs(best.line.slope) / 1e3) > Vec(1.0);
@@ -189,7 +187,7 @@ void fit_lines(const FitJob& job, Worker& worker) {
     } else {
       block.fail(block.low[0] == block.high[0], Outcome::equal_x);
     }
-    const LinePoints points{block, buffer.data(), static_cast<bool>(anchor), start};
+    LinePoints points{block, buffer.data(), static_cast<bool>(anchor), start};
     const bool relative = job.options.relative;
     const Minimum found = job.points.r_xy ? minimise<true>(points, start, relative, block)
                                           : minimise<false>(points, start, relative, block);

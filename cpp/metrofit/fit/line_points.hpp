@@ -2,6 +2,7 @@
 #pragma once
 
 #include "metrofit/fit/block.hpp"
+#include "metrofit/fit/directions.hpp"
 
 namespace metrofit::METROFIT_ISA {
 
@@ -9,29 +10,17 @@ struct LinePoint {
   Vec t, v, var_t, var_v, cov, presence;
 };
 
-// v = level + slope · (t − pivot). The pivot follows the weighted mean, where sums cancel least.
-struct Line {
-  Vec pivot, level, slope;
-};
+struct LinePoints final : Directions {
+  LinePoints(const Block& source, const LinePoint* points, bool has_anchor, const Line& through)
+      : block(source), at(points), anchored(has_anchor), anchor(through) {}
 
-struct LinePoints {
+  DirectionSums along(Vec p, Vec q, Vec dp) override;
+
   const Block& block;
   const LinePoint* at;
   // The line must pass through (t, v) = (anchor.pivot, anchor.level).
   bool anchored;
   Line anchor;
 };
-
-struct LineSearch {
-  Line line;
-  Vec chi2;
-  Mask complete;  // no direction is left that could do better
-};
-
-// Searches every direction for the least χ², in the lanes wanted.
-LineSearch search_directions(const LinePoints& points, Mask wanted);
-
-// The search proves its χ² the least to within this fraction.
-inline constexpr double kSearchTolerance = 1e-9;
 
 }  // namespace metrofit::METROFIT_ISA

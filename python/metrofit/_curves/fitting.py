@@ -6,6 +6,7 @@ from typing import Any
 
 from metrofit._checks import as_choice, as_flag
 from metrofit._covariance import new_source
+from metrofit._curves.correlated import gather_correlated
 from metrofit._curves.models import ModelLike, form_of
 from metrofit._curves.outcomes import raise_for, warn_of
 from metrofit._curves.planning import plan
@@ -24,6 +25,8 @@ def fit(
     u_x: Any = None,
     u_y: Any = None,
     r_xy: Any = None,
+    cov_x: Any = None,
+    cov_y: Any = None,
     relative: bool = False,
     method: str = "exact",
     start: Mapping[str, Any] | None = None,
@@ -46,6 +49,8 @@ def fit(
         u_x: Standard uncertainties of x. Given alone, they mean that y is exact.
         u_y: Standard uncertainties of y. With neither, the scatter estimates one for all points.
         r_xy: The correlation between each point's x and y.
+        cov_x: The covariance matrix of the x's, in place of `u_x`: one for all, or one per member.
+        cov_y: The same for the y's.
         relative: The uncertainties are known only up to a factor, which the scatter estimates.
         method: "exact" minimises χ²; "iterated" repeats weighted fits with effective variances.
         start: Start values by name, for a model that is not linear in its parameters.
@@ -58,10 +63,14 @@ def fit(
     """
     variables, x = name_variables(x, data)
     form = form_of(model, variables, x if isinstance(x, str) else None)
-    points, batch = gather_points(form.variables, x, y, u_x, u_y, r_xy, by, data)
+    given = (form.variables, x, y, u_x, u_y, r_xy, by, data)
+    if cov_x is None and cov_y is None:
+        points, batch = gather_points(*given)
+    else:
+        points, batch = gather_correlated(*given, cov_x, cov_y)
     settings = Settings(
         iterated=as_choice(method, "method", ("exact", "iterated")) == "iterated",
-        relative=as_flag(relative, "relative") or (u_x is None and u_y is None),
+        relative=as_flag(relative, "relative") or (points.u_x is None and points.u_y is None),
     )
     curve, settings = plan(form, points, batch, settings, start, fixed, bounds)
 

@@ -55,6 +55,17 @@ CAUSES = (
         "no convergence",
         "the data determine {weakest} least; try another start, bounds, or a simpler model",
     ),
+    Cause(
+        Status.INVALID_INPUT,
+        "a matrix that is no covariance",
+        "cov_x and cov_y must be finite, symmetric and positive semi-definite; give more digits",
+    ),
+    Cause(
+        Status.SINGULAR,
+        "points that contradict a singular covariance",
+        "it makes some combinations of them exact, and no curve meets those; add each point's own "
+        "variance to the diagonal",
+    ),
 )
 STATUSES = np.array([cause.status for cause in CAUSES], dtype=np.int8)
 

@@ -47,7 +47,7 @@ def plan(
         # Its start is the least-squares solution, in other coefficients than the user's.
         return curve, Settings(settings.iterated, settings.relative)
     if points.u_x is not None and not settings.iterated and not bounds and is_straight(curve):
-        return _as_line(curve, settings)
+        return _as_line(curve, settings, anchoring=not points.cov_size)
     return curve, settings
 
 
@@ -84,7 +84,9 @@ def _check_function(function: Any, curve: WorkingCurve, points: Points, settings
     AdaptedFunction(function, curve.free, curve.fixed).check_pointwise(x, np.concatenate(values))
 
 
-def _as_line(curve: WorkingCurve, settings: Settings) -> tuple[WorkingCurve, Settings]:
+def _as_line(
+    curve: WorkingCurve, settings: Settings, anchoring: bool
+) -> tuple[WorkingCurve, Settings]:
     """Hand a straight line to the line solver, if its slope is free and it is determined."""
     levels, slopes = curve.line_terms(0.0)
     line = replace(curve, kind=Kind.POLYNOMIAL, as_line=True)
@@ -93,7 +95,7 @@ def _as_line(curve: WorkingCurve, settings: Settings) -> tuple[WorkingCurve, Set
         first, second = levels[1] * slopes[2], levels[2] * slopes[1]
         if not np.any(np.abs(first - second) <= 1e-12 * np.abs(first)):
             return line, plain
-    if len(curve.free) == 1 and np.all(slopes[1] != 0):
+    if anchoring and len(curve.free) == 1 and np.all(slopes[1] != 0):
         # Every such line passes through the point where the parameter has no effect.
         x = -levels[1] / slopes[1]
         return line, plain._replace(anchor=side_by_side([x, levels[0] + slopes[0] * x]))

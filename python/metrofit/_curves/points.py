@@ -28,6 +28,11 @@ class Points(NamedTuple):
     r_xy: Floats | None
     length: int
     groups: Groups | None
+    # Covariances between points: each matrix is a row of a table that has one, or one per member.
+    # Their size is that of every member, or `length` if they span all the groups.
+    cov_x: tuple[Floats | None, ...] | None = None
+    cov_y: Floats | None = None
+    cov_size: int = 0
 
     def arrays(self) -> list[Floats]:
         optional = (*(self.u_x or ()), self.u_y, self.r_xy)
@@ -43,17 +48,32 @@ class Points(NamedTuple):
 
     def take(self, members: Indices, alone: bool) -> "Points":
         """Return the points of these members. One that stands `alone` loses its label."""
+        own = self._map_matrices(lambda table: rows_of(table, members))
         if self.groups is None:
-            return self._map(lambda array: rows_of(array, members))
+            return own._map(lambda array: rows_of(array, members))
         labels, offsets, order = self.groups
         sizes = offsets[members + 1] - offsets[members]
         ends = np.concatenate([[0], np.cumsum(sizes)])
         chosen = np.arange(ends[-1]) + np.repeat(offsets[members] - ends[:-1], sizes)
         chosen = chosen if order is None else order[chosen]
         in_input_order = np.argsort(chosen, kind="stable")
-        taken = self._map(lambda a: a[chosen[in_input_order]] if a.size > 1 else a)
+        kept, size = chosen[in_input_order], self.cov_size
+        taken = own._map(lambda array: array[kept] if array.size > 1 else array)
+        if size == self.length:
+            entries = (kept[:, None] * size + kept).ravel()
+            taken = taken._map_matrices(lambda table: table[:, entries])._replace(
+                cov_size=kept.size
+            )
         groups = None if alone else Groups(labels[members], ends, np.argsort(in_input_order))
         return taken._replace(length=chosen.size, groups=groups)
+
+    def _map_matrices(self, change: Any) -> "Points":
+        if not self.cov_size:
+            return self
+        *cov_x, cov_y = (
+            None if m is None else change(m) for m in (*(self.cov_x or ()), self.cov_y)
+        )
+        return self._replace(cov_x=tuple(cov_x) or None, cov_y=cov_y)
 
     def _map(self, change: Any) -> "Points":
         return self._replace(
