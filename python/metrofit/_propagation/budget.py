@@ -3,6 +3,7 @@
 import html
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -96,19 +97,19 @@ class Budget(Immutable):
             rows.append(["(correlation)", *[""] * 6, _percent(rest)])
         return rows
 
-    def _sections(self) -> Iterator[tuple[str, list[list[str]]]]:
+    def _sections(self, most: int | None) -> Iterator[tuple[str, list[list[str]]]]:
         result = self._result
-        for _, place in zip(range(_MOST_PRINTED), np.ndindex(result.shape), strict=False):
+        for place in islice(np.ndindex(result.shape), most):
             value, u, dof = (
                 np.asarray(a).item(place) for a in (result.value, result.u, result.dof)
             )
             name = printable(result._label(place)) or "result"
             yield f"{name} = {format_value(value, u)}, dof = {format_dof(dof)}", self._rows(place)
 
-    def _notes(self) -> list[str]:
+    def _notes(self, most: int | None) -> list[str]:
         notes, count = [], int(np.prod(self._result.shape))
-        if count > _MOST_PRINTED:
-            notes.append(f"{count - _MOST_PRINTED:,} more; index the result, or use to_frame()")
+        if most is not None and count > most:
+            notes.append(f"{count - most:,} more; index the result, or use to_frame()")
         axes = tuple(range(self.u.ndim - 1))
         flat = ((self.sensitivity == 0) & (self.u > 0)).all(axis=axes)
         idle = [name for name, is_flat in zip(self.names, flat, strict=True) if is_flat]
@@ -117,13 +118,17 @@ class Budget(Immutable):
                 notes.append(f"{remark}: {printable(', '.join(names))}")
         return notes
 
+    def _text(self, most: int | None) -> str:
+        tables = [f"{title}\n{text_table(_HEADER, rows)}" for title, rows in self._sections(most)]
+        return "\n".join(["\n\n".join(tables), *self._notes(most)])
+
     def __repr__(self) -> str:
-        tables = [f"{title}\n{text_table(_HEADER, rows)}" for title, rows in self._sections()]
-        return "\n".join(["\n\n".join(tables), *self._notes()])
+        return self._text(_MOST_PRINTED)
 
     def _repr_html_(self) -> str:
-        tables = [html_table(_HEADER, rows, title) for title, rows in self._sections()]
-        return "".join([*tables, *(f"<p>{html.escape(note)}</p>" for note in self._notes())])
+        tables = [html_table(_HEADER, rows, title) for title, rows in self._sections(_MOST_PRINTED)]
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes(_MOST_PRINTED)]
+        return "".join(tables + notes)
 
 
 def _percent(share: float) -> str:

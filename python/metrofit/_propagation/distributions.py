@@ -233,7 +233,8 @@ class Trapezoidal(_Bounded):
 class CurvilinearTrapezoid(_Bounded):
     """A rectangle whose `half_width` is itself only known to within ±`d`.
 
-    u² = half_width²/3 + d²/9.
+    u² = half_width²/3 + d²/9. For the linear method that doubt means (half_width/d)²/2 degrees
+    of freedom (JCGM 100, G.4.2).
     """
 
     d: Any
@@ -249,6 +250,11 @@ class CurvilinearTrapezoid(_Bounded):
         relative = doubt / np.where(width == 0, 1.0, width)
         super().__init__(mean, None, width, np.sqrt(1 / 3 + relative**2 / 9), d=doubt)
         self.__dict__["_doubt"] = relative
+
+    @property
+    def _dof(self) -> Any:
+        with np.errstate(divide="ignore", over="ignore"):
+            return 0.5 / np.square(self._doubt)
 
     def _draw(self, rng: np.random.Generator, trials: int) -> Floats:
         width = self.half_width + self.d * self._uniform(rng, trials)

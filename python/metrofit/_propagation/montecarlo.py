@@ -55,6 +55,10 @@ class MonteCarloResult(Simulated):
         )
 
     @property
+    def _unused(self) -> tuple[str, ...]:
+        return self._origin.problem.unused
+
+    @property
     def _samples(self) -> Floats:
         """The samples with the trials along the last axis, where they lie next to each other."""
         rows, positions = self._run.samples.reshape(-1, self.trials), self._origin.positions
@@ -132,12 +136,6 @@ class MonteCarloResult(Simulated):
         if np.isnan(self.value).any():
             raise FitError("this member of the batch has no result, and so no region")
         return SmallestRegion(self._samples, self.value, as_probability(p), self.names)
-
-    def _histogram(self, bins: int = 200) -> tuple[Floats, Floats]:
-        """Return the density of one output and the edges of its bins, less the far tails."""
-        low, high = np.quantile(self._samples, [0.0005, 0.9995])
-        counts, edges = np.histogram(self._samples, bins, (low, high))
-        return counts / (self.trials * np.diff(edges)), edges
 
     @cached_property
     def _linear(self) -> LinearResult:

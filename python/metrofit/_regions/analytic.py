@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats
+from metrofit._checks import Floats, warn
 from metrofit._core import special
 from metrofit._covariance import (
     MOST_COVARIANCE_ENTRIES,
@@ -24,7 +24,7 @@ from metrofit._covariance import (
     merged,
     overlapping,
 )
-from metrofit._errors import InputError
+from metrofit._errors import FitError, InputError
 from metrofit._quantiles import coverage_factor, for_each_distinct
 from metrofit._regions.shapes import Ellipse, Rectangle, Spread
 
@@ -82,10 +82,17 @@ def ellipse_of(value: Any, u: Any, terms: Sequence[Term], p: float, names: Names
         parts.append(part)
         width += part.factor.shape[-1]
         check_ellipse_size(center.shape, width)
-    missing = np.where(np.isnan(center + u), np.nan, 0.0)[..., None]
-    spread = Spread(np.concatenate([*(part.factor for part in parts), missing], axis=-1))
+    spread = _spread_of(parts, np.isnan(center + u))
     rank = np.maximum(spread.rank, 1)
     dof, estimated_rank = _fewest_dof(parts, spread)
+    # A covariance that is singular for want of observations would claim a region of no volume.
+    starved = (estimated_rank > rank) & (rank >= dof)
+    if starved.any():
+        need = "a region for means observed together needs more observations than quantities"
+        if not starved.ndim:
+            raise FitError(f"{need}; take fewer quantities at a time, or use rectangle()")
+        warn(f"{starved.sum():,} of {starved.size:,} members have no ellipse: {need}")
+        spread = _spread_of(parts, np.isnan(center + u) | starved[..., None])
     left = dof - np.minimum(estimated_rank, rank) + 1
     quantile = np.empty(rank.shape)
     for r in np.unique(rank):
@@ -95,6 +102,11 @@ def ellipse_of(value: Any, u: Any, terms: Sequence[Term], p: float, names: Names
         k = np.sqrt(quantile * np.where(np.isinf(dof), 1.0, dof / left))
     k = np.where((left <= 0) & (dof > 0), np.inf, k)
     return Ellipse(center, spread, np.where(np.isnan(spread.sizes[..., 0]), np.nan, k), p, names)
+
+
+def _spread_of(parts: Sequence[_Columns], missing: Any) -> Spread:
+    blank = np.where(missing, np.nan, 0.0)[..., None]
+    return Spread(np.concatenate([*(part.factor for part in parts), blank], axis=-1))
 
 
 def _columns_of(terms: Sequence[Term], shape: Shape) -> Iterator[_Columns]:

@@ -1,0 +1,216 @@
+"""`metrofit propagate`: the result and the budget of a measurement model in a TOML file."""
+
+import argparse
+import secrets
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+from metrofit._checks import as_choice, as_count, as_flag, as_probability
+from metrofit._cli import files
+from metrofit._cli.console import progress_bar
+from metrofit._cli.model_file import OPTIONS, ModelFile, read_model_file
+from metrofit._errors import FitError, InputError
+from metrofit._propagation.budget import Budget
+from metrofit._propagation.propagate import DEFAULT_TRIALS, propagate
+from metrofit._propagation.validation import Validation
+from metrofit._regions.shapes import Ellipse, Rectangle
+from metrofit._rounding import format_dof, format_pair
+from metrofit._text import text_table
+
+_METHODS = ("linear", "montecarlo")
+_MONTE_CARLO_OPTIONS = ("trials", "seed", "digits", "shortest")
+
+
+def _trials(text: str) -> float | str:
+    number = files.as_number(text.replace("_", ""))
+    return text if number is None else number
+
+
+def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = subparsers.add_parser(
+        "propagate",
+        help="propagate uncertainty through a measurement model",
+        description="Propagate uncertainty through the model in a TOML file, which has the tables "
+        "[model] and [inputs], and may have [observations], [correlation] and [options].",
+    )
+    parser.add_argument("file", metavar="FILE.toml", help="or - for standard input")
+    parser.add_argument("--encoding", metavar="NAME", help="of the file, such as cp1250")
+    parser.add_argument("--threads", type=int, metavar="N", help="(default: every core)")
+    add = parser.add_argument_group("in place of the file's [options]").add_argument
+    add("--method", choices=_METHODS, help="(default: linear)")
+    add("--p", type=float, help="the coverage probability (default: 0.95)")
+    add("--trials", type=_trials, metavar="N|adaptive", help="(default: 1000000)")
+    add("--seed", type=int, metavar="N", help="(default: a new one, which is reported)")
+    add("--digits", type=int, metavar="N", help="of u, for adaptive runs and validation (2)")
+    add("--shortest", action=argparse.BooleanOptionalAction, help="intervals, not symmetric ones")
+    files.add_output_options(parser)
+    return parser
+
+
+@dataclass(frozen=True)
+class _Settings:
+    method: str
+    p: float
+    trials: Any
+    seed: int
+    digits: int
+    shortest: bool
+
+    @property
+    def sampled(self) -> bool:
+        return self.method == "montecarlo"
+
+
+def _settings(arguments: argparse.Namespace, in_file: dict[str, Any]) -> _Settings:
+    typed = {key: value for key in OPTIONS if (value := getattr(arguments, key)) is not None}
+    given = in_file | typed
+    method = as_choice(given.get("method", "linear"), "method", _METHODS)
+    # A file that is meant for Monte Carlo can still be run with --method linear.
+    for key in typed if in_file.get("method") == "montecarlo" else given:
+        if method == "linear" and key in _MONTE_CARLO_OPTIONS:
+            raise InputError(f"{key} has no meaning unless the method is montecarlo")
+    return _Settings(
+        method,
+        as_probability(given.get("p", 0.95)),
+        given.get("trials", DEFAULT_TRIALS),
+        as_count(given.get("seed", secrets.randbelow(10**9)), "seed", least=0),
+        as_count(given.get("digits", 2), "digits", most=15),
+        as_flag(given.get("shortest", False), "shortest"),
+    )
+
+
+def _propagated(problem: ModelFile, settings: _Settings, threads: int | None) -> Any:
+    options: dict[str, Any] = {"method": settings.method, "threads": threads}
+    if settings.sampled:
+        options |= {"trials": settings.trials, "rng": settings.seed}
+        if settings.trials == "adaptive":
+            options |= {"digits": settings.digits, "p": settings.p}
+    with progress_bar("propagating") as bar:
+        return propagate(
+            problem.model, problem.inputs, problem.correlation, progress=bar, **options
+        )
+
+
+class _Findings:
+    """A result with what is reported of it, in each of the forms that can be written."""
+
+    def __init__(self, result: Any, settings: _Settings) -> None:
+        self.result, self.settings, p = result, settings, settings.p
+        self.names: tuple[str, ...] = result.names
+        self.validation: Validation | None = None
+        self.regions: tuple[Ellipse, Rectangle] | None = None
+        self.budget: Budget | None
+        if len(self.names) > 1:
+            self.regions = result.ellipse(p), result.rectangle(p)
+        if settings.sampled:
+            self.low, self.high = result.interval(p, shortest=settings.shortest)
+            shortest = settings.shortest and not self.regions
+            self.validation = result.validate(p, settings.digits, shortest=shortest)
+        else:
+            self.low, self.high = result.interval(p)
+        try:
+            self.budget = result.budget()
+        except FitError:  # The validation says why.
+            self.budget = None
+
+    def _outputs(self) -> dict[str, Any]:
+        result = self.result
+        columns = {"output": self.names, "value": result.value, "u": result.u, "dof": result.dof}
+        return columns | {"low": self.low, "high": self.high}
+
+    def columns(self) -> dict[str, Any]:
+        run = {"p": self.settings.p, **self._run()}
+        cov = zip(self.names, self.result.cov.T, strict=True)
+        return self._outputs() | run | {f"cov_{name}": column for name, column in cov}
+
+    def _run(self) -> dict[str, Any]:
+        settings = self.settings
+        if not settings.sampled:
+            return {"method": settings.method}
+        return {
+            "method": settings.method,
+            "trials": self.result.trials,
+            "seed": settings.seed,
+            "shortest": settings.shortest,
+        }
+
+    def document(self) -> dict[str, Any]:
+        document = {"p": self.settings.p, **self._run(), "outputs": _records(self._outputs())}
+        document |= {"cov": self.result.cov, "corr": self.result.corr}
+        if self.regions:
+            ellipse, rectangle = self.regions
+            document["ellipse"] = _fields(ellipse, "k", "volume", "semi_axes", "axes")
+            document["rectangle"] = _fields(rectangle, "k", "volume", "half_sides")
+        if self.budget:
+            document["budget"] = _records(self.budget.to_dict())
+        if self.validation is not None:
+            figures = ("quantities", "linear", "montecarlo", "tolerance")
+            document["validation"] = _fields(self.validation, "ok", "conclusive", *figures)
+        return document
+
+    def text(self) -> str:
+        parts = [f"{self._heading()}\n{self._results()}"]
+        if self.regions:
+            parts += [self._correlations(), "\n".join(map(_region_line, self.regions))]
+        if self.validation is not None:
+            parts.append(repr(self.validation))
+        if self.budget:
+            parts.append(f"Budget, by the law of propagation\n{self.budget._text(most=None)}")
+        return "\n\n".join(parts)
+
+    def _heading(self) -> str:
+        settings, coverage = self.settings, f"p = {self.settings.p:g}"
+        if not settings.sampled:
+            return f"Law of propagation; intervals for {coverage}"
+        kind = "shortest" if settings.shortest else "symmetric"
+        return f"{self.result._remark()}; seed {settings.seed}; {kind} intervals for {coverage}"
+
+    def _results(self) -> str:
+        rows = []
+        for name, value, u, dof, low, high in zip(*self._outputs().values(), strict=True):
+            # Long tails can make u far wider than the interval.
+            ends = [format_pair(end, min(u, (high - low) / 2))[0] for end in (low, high)]
+            rows.append([name, *format_pair(value, u), format_dof(dof), *ends])
+        return text_table(list(self._outputs()), rows)
+
+    def _correlations(self) -> str:
+        names, corr = self.names, self.result.corr
+        pairs = combinations(range(len(names)), 2)
+        rows = [[f"{names[i]}, {names[j]}", _coefficient(corr[i, j])] for i, j in pairs]
+        return text_table(["outputs", "correlation"], rows)
+
+
+def _coefficient(r: float) -> str:
+    """Near ±1, show two digits of what is left."""
+    left = 1 - abs(r)
+    return f"{r:.3f}" if not 1e-14 < left < 0.01 else format_pair(r, left)[0]
+
+
+def _region_line(region: Any) -> str:
+    if isinstance(region, Ellipse):
+        title, sizes = "semi-axes", region.semi_axes
+    else:
+        title, sizes = "half-sides", region.half_sides
+    listed = ", ".join(f"{size:.4g}" for size in sizes)
+    return f"Coverage {region._kind}: k = {region.k:.3f}, {title} {listed}"
+
+
+def _fields(owner: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(owner, name) for name in names}
+
+
+def _records(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def run(arguments: argparse.Namespace) -> int:
+    files.refuse_overwriting(arguments.file, arguments.output, "--output")
+    problem = read_model_file(arguments.file, arguments.encoding, arguments.notes.append)
+    settings = _settings(arguments, problem.options)
+    result = _propagated(problem, settings, arguments.threads)
+    if result._unused:
+        arguments.notes.append(f"the model does not use {', '.join(map(repr, result._unused))}")
+    findings = _Findings(result, settings)
+    files.write(arguments, findings.columns(), findings.text(), findings.document())
+    return 0
