@@ -19,7 +19,9 @@ def many_runs(runs=100_000):
         result = mf.compare("5-3-2-1-1-1", differences, {"5 + 3 + 2": (73, 9)}, u=u, threads=1)
         return result.value, result.u
 
-    theirs, expected = best_time(lambda: [np.linalg.lstsq(bordered, y)[0] for y in data], 2)
+    theirs, expected = best_time(
+        lambda: [np.linalg.lstsq(bordered, y, rcond=None)[0] for y in data], 2
+    )
     for u, label in (3, "u given"), (None, "u from each run's scatter"):
         ours, (values, _) = best_time(lambda u=u: solve(u), 15)
         np.testing.assert_allclose(values, expected, rtol=0, atol=1e-10)

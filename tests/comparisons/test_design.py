@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import metrofit as mf
 import reference
+from metrofit._comparisons.sums import parse_sum
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 
@@ -91,6 +92,15 @@ def test_any_reference_or_sum_is_read_or_refused(text):
         assert np.isfinite(mf.compare(rows, [1, 2, 3, 4], {text: (1, 1)}).value).all()
     with contextlib.suppress(mf.InputError):
         assert np.isfinite(mf.compare(rows, [1, 2, 3, 4], {"A": (1, 1)}).combine(text).u)
+
+
+@SEEDED
+@given(st.text() | st.lists(st.sampled_from(PIECES)).map("".join))
+def test_any_cell_of_a_file_is_read_or_refused(text):
+    with contextlib.suppress(mf.InputError):
+        terms = parse_sum(text, "the cell", spaced=True)
+        assert all(terms)
+        assert 0 < np.abs(list(terms.values())).max() < np.inf
 
 
 def test_every_form_of_a_design_gives_the_same_matrix():

@@ -1,6 +1,7 @@
 """The errors of a comparison's items, kept by group of runs until a run's own are asked for."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from metrofit._checks import Floats
 from metrofit._comparisons.limits import check_memory
 from metrofit._comparisons.solving import Problem, Solution
-from metrofit._covariance import Shape, Term, compact, length
+from metrofit._covariance import Shape, Term, compact, length, uncertainty_of
 
 Index = tuple[Any, ...]
 
@@ -66,6 +67,20 @@ class Budget:
         """Return terms that give each uncertainty and its degrees of freedom, but no covariance."""
         return self.process_sizes() + self.reference_terms()
 
+    def uncertainty(self) -> Floats:
+        problem, solution = self.problem, self.solution
+        if problem.batch and problem.scaled and not problem.scales_references:
+            # Each run has its own, so it is summed in place: temporaries would double the time.
+            others = self._between_sizes() + self.reference_terms()
+            rest = compact(uncertainty_of(others, self.shape))
+            s = deviation(solution.chi2, solution.dof[solution.group, 0])
+            with suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
+                u: Floats = s[..., None] * _sizes_of(self.scatter)[solution.group, :, 0]
+                u *= u
+                u += rest * rest
+                return np.sqrt(u, out=u)
+        return uncertainty_of(self.sizes(), self.shape)
+
     def process_terms(self, index: Index) -> list[Term]:
         terms, first = [], 0
         for block in self.problem.observations.blocks:
@@ -77,12 +92,11 @@ class Budget:
     def process_sizes(self) -> list[Term]:
         """Return terms of one column that have the size of the scatter and of the deviations."""
         block, whole = self.problem.observations.blocks[0], (...,)
-        sizes = np.broadcast_to(length(self.scatter), self.scatter.shape[:-1])[..., None]
-        scatter = self._scaled(self._look_up(block.source, sizes, block.ids, whole), whole)
-        between = self.between
-        if between is not None:
-            between = np.broadcast_to(length(between), between.shape[:-1])[..., None]
-        return [scatter, *self._between_terms(between, whole)]
+        scatter = self._look_up(block.source, _sizes_of(self.scatter), block.ids, whole)
+        return [self._scaled(scatter, whole), *self._between_sizes()]
+
+    def _between_sizes(self) -> list[Term]:
+        return [] if self.between is None else self._between_terms(_sizes_of(self.between), (...,))
 
     def reference_terms(self, index: Index = (...,)) -> list[Term]:
         terms = []
@@ -153,6 +167,11 @@ class LazyTerms:
         if len(self.index) == 1 and self.index[0] is ...:
             return LazyTerms, (self.budget, self.index)
         return tuple, (self(),)
+
+
+def _sizes_of(table: Floats) -> Floats:
+    """Return a table of one column, with the length of each row."""
+    return np.broadcast_to(length(table), table.shape[:-1])[..., None]
 
 
 def deviation(chi2: Any, dof: Any) -> Floats:

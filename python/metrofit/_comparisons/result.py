@@ -67,7 +67,7 @@ class Comparison(Estimate):
     @cached_property
     def u(self) -> Any:
         """The standard uncertainty, from the scatter and the references together."""
-        return frozen(uncertainty_of(self._budget.sizes(), self.shape))
+        return frozen(self._budget.uncertainty())
 
     @cached_property
     def dof(self) -> Any:
