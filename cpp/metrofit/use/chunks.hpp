@@ -9,7 +9,43 @@
 
 namespace metrofit::METROFIT_ISA {
 
-class ReadingChunks {
+struct Extent {
+  Vec low, high;
+};
+
+// The fitted curve of the member that each lane holds.
+class BoundCurves {
+ public:
+  BoundCurves(const Model& model, const FittedCurves& curves);
+
+  // Sets everything up for `members`, which are `alike` if the lanes all hold one.
+  void bind(bool alike);
+
+  // Element k of Fᵀg for point i of a chunk's gradient; their squares sum to the curve's variance.
+  Vec component(const Vec* gradient, int i, int k) const {
+    Vec sum = gradient[i] * factor[k];
+    for (int j = 1; j < size; ++j) sum = fma(gradient[j * kChunk + i], factor[j * size + k], sum);
+    return sum;
+  }
+
+  // The calibrated range of a variable, given some width if it is a single point.
+  Extent extent(int k) const {
+    const Vec margin =
+        where(low[k] == high[k], select(low[k] == Vec(0.0), Vec(1.0), 0.5 * abs(low[k])));
+    return {low[k] - margin, high[k] + margin};
+  }
+
+  const int size;
+  const OwnedCurve curve;
+  Index members[kLanes];
+  Buffer<Vec> coefficients, factor, low, high;
+
+ private:
+  const int variables_;
+  const FittedCurves& curves_;
+};
+
+class ReadingChunks : public BoundCurves {
  public:
   ReadingChunks(const Model& model, const FittedCurves& curves, const ReadingTable& table,
                 Worker& worker);
@@ -22,27 +58,24 @@ class ReadingChunks {
   // To a contiguous array with `width` numbers per reading, as number `offset` of them.
   void store(double* out, const Vec* values, int width = 1, int offset = 0) const;
   void store(bool* out, const Mask* values) const;
+  void store(std::uint8_t* out, const Vec* values) const;
+  // Where a lane of vector i lies in a contiguous table.
+  Index position(int i, int lane) const;
 
-  // Element k of Fᵀg for point i of a chunk's gradient; their squares sum to the curve's variance.
-  Vec component(const Vec* gradient, int i, int k) const {
-    Vec sum = gradient[i] * factor[k];
-    for (int j = 1; j < size; ++j) sum = fma(gradient[j * kChunk + i], factor[j * size + k], sum);
-    return sum;
-  }
+  void curve_variance(const Vec* gradient, Vec* variance) const;
+  // Adds what a variable with these slopes and that uncertainty brings.
+  void add_variance(const Input& u_x, const Vec* slope, Vec* variance) const;
+  // Adds the readings whose variable k is beyond its calibrated range.
+  void mark_outside(int k, const Vec* x, Mask* outside) const;
 
-  const int size;
-  const OwnedCurve curve;
-  Index members[kLanes];
-  Buffer<Vec> coefficients, factor, low, high;
   int count = 0;
 
  private:
-  void bind();
   // Where lane l of vector i lies in the table; false for a spare lane.
   bool locate(int i, int lane, Index& row, Index& column) const;
+  // How many of the chunk's vectors are contiguous in the table, and have no spare lane.
+  int whole_vectors() const;
 
-  const int variables_;
-  const FittedCurves& curves_;
   const ReadingTable& table_;
   Worker& worker_;
   const bool along_;

@@ -8,8 +8,7 @@ Index smaller(Index a, Index b) { return a < b ? a : b; }
 
 }  // namespace
 
-ReadingChunks::ReadingChunks(const Model& model, const FittedCurves& curves,
-                             const ReadingTable& table, Worker& worker)
+BoundCurves::BoundCurves(const Model& model, const FittedCurves& curves)
     : size(model.parameters),
       curve(model),
       coefficients(size),
@@ -17,35 +16,11 @@ ReadingChunks::ReadingChunks(const Model& model, const FittedCurves& curves,
       low(model.variables),
       high(model.variables),
       variables_(model.variables),
-      curves_(curves),
-      table_(table),
-      worker_(worker),
-      along_(table.columns > kChunk || table.rows == 1) {}
+      curves_(curves) {}
 
-bool ReadingChunks::next() {
-  column_ += along_ ? kChunk * kLanes : kChunk;
-  if (column_ >= end_column_) {
-    if (range_.begin == range_.end && !worker_.next(range_)) return false;
-    const Index per_row = table_.stretches_per_row();
-    row_ = range_.begin / per_row;
-    rows_ = along_ ? 1 : smaller(kLanes, range_.end - range_.begin);
-    column_ = range_.begin % per_row * ReadingTable::kStretch;
-    end_column_ = smaller(column_ + ReadingTable::kStretch, table_.columns);
-    range_.begin += rows_;
-    bind();
-  }
-  const Index left = end_column_ - column_;
-  count = static_cast<int>(smaller(kChunk, along_ ? (left + kLanes - 1) / kLanes : left));
-  return true;
-}
-
-void ReadingChunks::bind() {
-  for (int l = 0; l < kLanes; ++l) {
-    const Index row = row_ + smaller(l, rows_ - 1);
-    members[l] = table_.members ? table_.members[row] : row;
-  }
+void BoundCurves::bind(bool alike) {
   const auto gather = [&](const double* array, int width, int j) {
-    if (rows_ == 1) return Vec(array[members[0] * width + j]);
+    if (alike) return Vec(array[members[0] * width + j]);
     Lanes values;
     for (int l = 0; l < kLanes; ++l) values[l] = array[members[l] * width + j];
     return values.vec();
@@ -60,11 +35,49 @@ void ReadingChunks::bind() {
   curve->set_parameters(coefficients.data());
 }
 
+ReadingChunks::ReadingChunks(const Model& model, const FittedCurves& curves,
+                             const ReadingTable& table, Worker& worker)
+    : BoundCurves(model, curves),
+      table_(table),
+      worker_(worker),
+      along_(table.columns > kChunk || table.rows == 1) {}
+
+bool ReadingChunks::next() {
+  column_ += along_ ? kChunk * kLanes : kChunk;
+  if (column_ >= end_column_) {
+    if (range_.begin == range_.end && !worker_.next(range_)) return false;
+    const Index per_row = table_.stretches_per_row();
+    row_ = range_.begin / per_row;
+    rows_ = along_ ? 1 : smaller(kLanes, range_.end - range_.begin);
+    column_ = range_.begin % per_row * ReadingTable::kStretch;
+    end_column_ = smaller(column_ + ReadingTable::kStretch, table_.columns);
+    range_.begin += rows_;
+    for (int l = 0; l < kLanes; ++l) {
+      const Index row = row_ + smaller(l, rows_ - 1);
+      members[l] = table_.members ? table_.members[row] : row;
+    }
+    bind(rows_ == 1);
+  }
+  const Index left = end_column_ - column_;
+  count = static_cast<int>(smaller(kChunk, along_ ? (left + kLanes - 1) / kLanes : left));
+  return true;
+}
+
 inline bool ReadingChunks::locate(int i, int lane, Index& row, Index& column) const {
   const Index wanted = along_ ? column_ + i * kLanes + lane : column_ + i;
   row = row_ + smaller(lane, rows_ - 1);
   column = smaller(wanted, end_column_ - 1);
   return along_ ? wanted < end_column_ : lane < rows_;
+}
+
+inline int ReadingChunks::whole_vectors() const {
+  return along_ ? static_cast<int>(smaller(count, (end_column_ - column_) / kLanes)) : 0;
+}
+
+Index ReadingChunks::position(int i, int lane) const {
+  Index row, column;
+  locate(i, lane, row, column);
+  return row * table_.columns + column;
 }
 
 void ReadingChunks::load(const Input& input, Vec* out) const {
@@ -73,7 +86,7 @@ void ReadingChunks::load(const Input& input, Vec* out) const {
     for (const Vec value(input(row_, 0)); i < count; ++i) out[i] = value;
   } else if (along_ && input.column_stride == 1) {
     const double* const first = &input(row_, column_);
-    for (const Index whole = smaller(count, (end_column_ - column_) / kLanes); i < whole; ++i) {
+    for (const int whole = whole_vectors(); i < whole; ++i) {
       out[i] = Vec::load_unaligned(first + i * kLanes);
     }
   }
@@ -91,7 +104,7 @@ void ReadingChunks::store(double* out, const Vec* values, int width, int offset)
   int i = 0;
   if (along_ && width == 1) {
     double* const first = out + row_ * table_.columns + column_;
-    for (const Index whole = smaller(count, (end_column_ - column_) / kLanes); i < whole; ++i) {
+    for (const int whole = whole_vectors(); i < whole; ++i) {
       values[i].store_unaligned(first + i * kLanes);
     }
   }
@@ -107,7 +120,7 @@ void ReadingChunks::store(bool* out, const Mask* values) const {
   int i = 0;
   if (along_) {
     bool* const first = out + row_ * table_.columns + column_;
-    for (const Index whole = smaller(count, (end_column_ - column_) / kLanes); i < whole; ++i) {
+    for (const int whole = whole_vectors(); i < whole; ++i) {
       const auto bits = values[i].mask();
       for (int l = 0; l < kLanes; ++l) first[i * kLanes + l] = ((bits >> l) & 1) != 0;
     }
@@ -116,6 +129,54 @@ void ReadingChunks::store(bool* out, const Mask* values) const {
     for (int l = 0; l < kLanes && locate(i, l, row, column); ++l) {
       out[row * table_.columns + column] = in_lane(values[i], l);
     }
+  }
+}
+
+void ReadingChunks::store(std::uint8_t* out, const Vec* values) const {
+  const auto* const flat = reinterpret_cast<const double*>(values);
+  const int whole = whole_vectors();
+  std::uint8_t* const first = out + row_ * table_.columns + column_;
+  for (int j = 0; j < whole * kLanes; ++j) first[j] = static_cast<std::uint8_t>(flat[j]);
+  for (int i = whole; i < count; ++i) {
+    Index row, column;
+    for (int l = 0; l < kLanes && locate(i, l, row, column); ++l) {
+      out[row * table_.columns + column] = static_cast<std::uint8_t>(flat[i * kLanes + l]);
+    }
+  }
+}
+
+void ReadingChunks::curve_variance(const Vec* gradient, Vec* variance) const {
+  const int vectors = count;
+  if (size == 2) {
+    const Vec f00 = factor[0], f01 = factor[1], f10 = factor[2], f11 = factor[3];
+    for (int i = 0; i < vectors; ++i) {
+      const Vec g0 = gradient[i], g1 = gradient[kChunk + i];
+      const Vec second = fma(g1, f11, g0 * f01);
+      variance[i] = fma(second, second, square(fma(g1, f10, g0 * f00)));
+    }
+    return;
+  }
+  for (int i = 0; i < vectors; ++i) {
+    Vec sum = 0.0;
+    for (int k = 0; k < size; ++k) {
+      const Vec part = component(gradient, i, k);
+      sum = fma(part, part, sum);
+    }
+    variance[i] = sum;
+  }
+}
+
+void ReadingChunks::add_variance(const Input& u_x, const Vec* slope, Vec* variance) const {
+  Vec u[kChunk];
+  load(u_x, u);
+  for (int i = 0, vectors = count; i < vectors; ++i)
+    variance[i] += square(effect_of(slope[i], u[i]));
+}
+
+void ReadingChunks::mark_outside(int k, const Vec* x, Mask* outside) const {
+  const Vec least = low[k], most = high[k];
+  for (int i = 0, vectors = count; i < vectors; ++i) {
+    outside[i] = outside[i] | (x[i] < least) | (x[i] > most);
   }
 }
 

@@ -13,32 +13,22 @@ bool predict_readings(const Prediction& job, Worker& worker) {
 
   while (chunks.next()) {
     const int count = chunks.count;
-    for (int i = 0; i < count; ++i) {
-      spread[i] = 0.0;
-      outside[i] = Mask(false);
-    }
+    for (int i = 0; i < count; ++i) outside[i] = Mask(false);
     for (int k = 0; k < variables; ++k) {
-      Vec* const at = &x[k * kChunk];
-      chunks.load(job.x[k], at);
-      const Vec low = chunks.low[k], high = chunks.high[k];
-      for (int i = 0; i < count; ++i) outside[i] = outside[i] | (at[i] < low) | (at[i] > high);
+      chunks.load(job.x[k], &x[k * kChunk]);
+      chunks.mark_outside(k, &x[k * kChunk], outside);
     }
     Vec* const wanted_slopes = job.u_x || job.slopes ? slopes.data() : nullptr;
     chunks.curve->evaluate(x.data(), count, {value, wanted_slopes, gradient.data()});
 
-    for (int k = 0; k < m; ++k) {
-      for (int i = 0; i < count; ++i) {
-        part[i] = chunks.component(gradient.data(), i, k);
-        spread[i] = fma(part[i], part[i], spread[i]);
-      }
-      if (job.components) chunks.store(job.components, part, m, k);
+    chunks.curve_variance(gradient.data(), spread);
+    for (int k = 0; job.components && k < m; ++k) {
+      for (int i = 0; i < count; ++i) part[i] = chunks.component(gradient.data(), i, k);
+      chunks.store(job.components, part, m, k);
     }
     for (int k = 0; k < variables; ++k) {
-      const Vec* const slope = &slopes[k * kChunk];
-      if (job.slopes) chunks.store(job.slopes, slope, variables, k);
-      if (!job.u_x) continue;
-      chunks.load(job.u_x[k], part);
-      for (int i = 0; i < count; ++i) spread[i] += square(effect_of(slope[i], part[i]));
+      if (job.slopes) chunks.store(job.slopes, &slopes[k * kChunk], variables, k);
+      if (job.u_x) chunks.add_variance(job.u_x[k], &slopes[k * kChunk], spread);
     }
     for (int i = 0; i < count; ++i) {
       spread[i] = select(value[i] == value[i], sqrt(spread[i]), Vec(kNaN));

@@ -1,7 +1,7 @@
 """The fitted curve at new readings."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from metrofit._curves.readings import Layout, check_finite, lay_out
 from metrofit._errors import FitError, InputError
 from metrofit._estimate import Estimate, as_uncertainty
 from metrofit._execution import Progress, Report, reporting, thread_count
-from metrofit._results import frozen
 
 
 class CurveEstimate(Estimate):
@@ -22,12 +21,13 @@ class CurveEstimate(Estimate):
 
     extrapolated: Any
 
-    def __getitem__(self, key: Any) -> "CurveEstimate":
-        part = super().__getitem__(key)
-        flags = np.asarray(self.extrapolated)[self._index_of(key)]
-        result = CurveEstimate.__new__(CurveEstimate)
-        result.__dict__.update(part.__dict__, extrapolated=frozen(flags))
-        return result
+    def __getitem__(self, key: Any) -> Self:
+        index = self._index_of(key)
+        return self._part_of(self, index, **self._carried(index))
+
+    def _carried(self, index: tuple[Any, ...]) -> dict[str, Any]:
+        """Return the further fields of `self[index]`."""
+        return {"extrapolated": np.asarray(np.asarray(self.extrapolated)[index])}
 
 
 @dataclass(frozen=True, eq=False)

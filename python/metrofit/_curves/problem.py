@@ -82,6 +82,7 @@ class Fitted:
     labels: Labels | None = None
     label_name: str = "group"
     taken: Indices | None = None  # these members' numbers in the batch that was fitted
+    has_points: bool = True  # if not, as after saving without them, their arrays are empty
 
     @property
     def count(self) -> int:
@@ -116,6 +117,11 @@ class Fitted:
     @cached_property
     def details(self) -> Details:
         """The results per point. They are not stored, so this fits the points again."""
+        if not self.has_points:
+            raise InputError(
+                "the fit was saved without its points, which residuals, profile and bootstrap "
+                "intervals, and weighted limits without u_y all need"
+            )
         again = solve(
             self.curve, self.points, self.settings, self.count, self.threads, details=True
         )
@@ -123,10 +129,14 @@ class Fitted:
             self.solution, again.solution, self.settings.relative
         ):
             raise InputError(
-                "the arrays given to fit have been changed since; residuals need them as they "
+                "the arrays given to fit have been changed since; they are needed as they "
                 "were, so pass copies"
             )
         return again.details
+
+    def check_points(self) -> None:
+        """Refuse to go on if the points were not saved, or have been changed since the fit."""
+        _ = self.details
 
     def per_point(self, per_member: Any) -> Any:
         """Repeat each member's value for its points, flat and in input order."""

@@ -1,7 +1,7 @@
 """`Fit`: the result of fitting one curve or a batch of them."""
 
 import html
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,8 @@ from metrofit._goodness import verdict_of
 from metrofit._groups import locate
 from metrofit._results import Immutable, frozen
 from metrofit._text import html_table, text_table
+from metrofit._use.inversion import InverseEstimate, invert
+from metrofit._use.limits import Limits, limits
 
 
 class Fit(Immutable):
@@ -237,6 +239,49 @@ class Fit(Immutable):
         with `by` labels. The estimate's `extrapolated` is true outside the calibrated range.
         """
         return predict(self._fitted, x, u_x, by, threads, progress)
+
+    def invert(
+        self,
+        y: Any,
+        u_y: Any = None,
+        replicates: Any = 1,
+        by: Any = None,
+        *,
+        given: Mapping[str, Any] | None = None,
+        u_given: Mapping[str, Any] | None = None,
+        threads: int | None = None,
+        progress: Progress = False,
+    ) -> InverseEstimate:
+        """Return the x behind a response y, which is the mean of `replicates`.
+
+        `u_y` is the standard uncertainty of one response. After a fit without uncertainties it
+        defaults to the fit's scatter; otherwise give it, relative if the fit's were, or 0 for an
+        exact target. With several variables, `given` has the values of all but one. Readings match
+        a batch as in `predict`. No root, or several in the calibrated range, is a FitError for one
+        response, and NaN with a warning among many.
+        """
+        return invert(self._fitted, y, u_y, replicates, by, given, u_given, threads, progress)
+
+    def limits(
+        self,
+        alpha: float = 0.05,
+        beta: float = 0.05,
+        k: float = 3,
+        replicates: Any = 1,
+        method: str = "iso11843",
+        *,
+        u_y: Any = None,
+        given: Mapping[str, Any] | None = None,
+        u_given: Mapping[str, Any] | None = None,
+    ) -> Limits:
+        """Return the critical level and the limits of detection and quantification, in x.
+
+        `alpha` and `beta` are the risks of a false positive and a false negative, 1/`k` is the
+        relative half-width at the quantification limit, and `method` is "iso11843" or "din32645".
+        `u_y` is as for `invert`, or a function of x; after a weighted fit it defaults to that of
+        the neighbouring standards.
+        """
+        return limits(self._fitted, alpha, beta, k, replicates, method, u_y, given, u_given)
 
     def _columns(self) -> dict[str, Any]:
         return columns_of(self._fitted, self._params, self._cov)

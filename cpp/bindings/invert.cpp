@@ -1,0 +1,47 @@
+#include "metrofit/use/invert.hpp"
+
+#include "curves.hpp"
+
+namespace metrofit::bindings {
+namespace {
+
+// `question` is a `_use.inversion.Question`.
+py::dict invert_table(py::handle description, Index members, py::handle solution, py::handle layout,
+                      py::handle question, int threads, py::handle progress) {
+  Views views;
+  const Model model = model_of(description, members, views);
+  const ReadingTable table = table_of(layout, members, views);
+  const Index rows = table.rows, columns = table.columns, size = rows * columns;
+  py::dict arrays;
+  const Inversion job{
+      .model = model,
+      .curves = curves_of(solution, model, members, views),
+      .table = table,
+      .members = members,
+      .unknown = question.attr("unknown").cast<int>(),
+      .degree = question.attr("degree").cast<int>(),
+      .significance = views.table(question.attr("significance"), members, 1),
+      .y = views.table(question.attr("y"), rows, columns),
+      .u_y = views.table(question.attr("u_y"), rows, columns),
+      .given = views.tables(question.attr("given"), model.variables, rows, columns),
+      .u_given = views.tables(question.attr("u_given"), model.variables, rows, columns),
+      .value = allocate<double>(arrays, "value", {size}),
+      .u = allocate<double>(arrays, "u", {size}),
+      .extrapolated = allocate<bool>(arrays, "extrapolated", {size}),
+      .root = reinterpret_cast<Root*>(allocate<std::uint8_t>(arrays, "root", {size})),
+  };
+  if (job.unknown < 0 || job.unknown >= model.variables || (model.variables > 1 && !job.given)) {
+    throw std::invalid_argument("all variables but one must be given");
+  }
+  const Execution execution = execution_of(threads, progress);
+  {
+    const py::gil_scoped_release released;
+    invert(job, execution);
+  }
+  return arrays;
+}
+
+const Area kInvert("invert", [](py::module_& module) { module.def("invert", invert_table); });
+
+}  // namespace
+}  // namespace metrofit::bindings

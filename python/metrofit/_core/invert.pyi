@@ -1,0 +1,13 @@
+from collections.abc import Callable
+from typing import Any
+
+def invert(
+    model: object,
+    members: int,
+    solution: object,
+    layout: object,
+    question: object,
+    threads: int,
+    progress: Callable[[int, int], object] | None,
+    /,
+) -> dict[str, Any]: ...

@@ -1,0 +1,1 @@
+"""Using a fitted curve: inversion, intervals, limits and the kinds of calibration."""

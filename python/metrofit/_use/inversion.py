@@ -1,0 +1,151 @@
+"""Inverse prediction: the x behind a response."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metrofit._checks import Floats, as_choice, as_generator, as_probability
+from metrofit._covariance import Source, Term, new_source, select
+from metrofit._curves.points import values_of
+from metrofit._curves.prediction import CurveEstimate
+from metrofit._curves.problem import Fitted
+from metrofit._curves.readings import check_finite, lay_out
+from metrofit._errors import InputError
+from metrofit._estimate import as_uncertainty
+from metrofit._execution import Progress, reporting, thread_count
+from metrofit._quantiles import coverage_factor
+from metrofit._results import frozen
+from metrofit._use.bootstrap import as_resamples, bootstrap_interval
+from metrofit._use.fieller import fieller_interval
+from metrofit._use.profile import profile_interval
+from metrofit._use.roots import find_roots, report_roots
+from metrofit._use.sections import Sections, conditions_of
+
+METHODS = ("wald", "fieller", "profile", "bootstrap")
+
+
+class InverseEstimate(CurveEstimate):
+    """The x behind responses, as `Fit.invert` returns it."""
+
+    _sections: Sections
+
+    def _carried(self, index: tuple[Any, ...]) -> dict[str, Any]:
+        sections = self._sections.map(lambda array: select(array, self.shape, index))
+        return {**super()._carried(index), "_sections": sections}
+
+    def interval(
+        self,
+        p: float = 0.95,
+        dof: ArrayLike | None = None,
+        *,
+        method: str = "wald",
+        resamples: int | None = None,
+        rng: Any = None,
+        threads: int | None = None,
+        progress: Progress = False,
+    ) -> tuple[Any, Any]:
+        """Return (low, high), with infinite ends where the interval is unbounded.
+
+        Args:
+            p: The coverage probability.
+            dof: Degrees of freedom for Student's t, in the place of the estimate's own.
+            method: "wald" is x ± t·u. "fieller" inverts the prediction band. "profile" fits the
+                response together with the standards. "bootstrap" inverts a band whose quantiles
+                come from simulated calibrations.
+            resamples: How many the bootstrap draws; 1999 by default.
+            rng: A seed or a Generator for the bootstrap.
+            threads: How many to use; by default as many as `invert` used.
+            progress: True for a bar, or a function that is told (done, total).
+        """
+        method, p = as_choice(method, "method", METHODS), as_probability(p)
+        if method != "bootstrap" and (resamples is not None or rng is not None):
+            raise InputError("resamples and rng have no meaning without method='bootstrap'")
+        if method == "bootstrap" and dof is not None:
+            raise InputError("dof has no meaning with method='bootstrap'")
+        sections = self._sections
+        if threads is not None:
+            fitted = replace(sections.fitted, threads=thread_count(threads))
+            sections = replace(sections, fitted=fitted)
+
+        with reporting(progress, int(np.size(self.value)), "readings") as report:
+            if method == "wald":
+                return super().interval(p, dof)
+            sections, x, u = sections.flat(self.shape), np.ravel(self.value), np.ravel(self.u)
+            if method == "bootstrap":
+                count = as_resamples(resamples, p)
+                ends = bootstrap_interval(sections, x, u, p, count, as_generator(rng), report)
+            else:
+                t = np.broadcast_to(coverage_factor(p, self._dof_or(dof)), self.shape).ravel()
+                find = profile_interval if method == "profile" else fieller_interval
+                ends = find(sections, x, u, t, report)
+        return frozen(ends[0].reshape(self.shape)), frozen(ends[1].reshape(self.shape))
+
+
+def invert(
+    fitted: Fitted,
+    y: Any,
+    u_y: Any = None,
+    replicates: Any = 1,
+    by: Any = None,
+    given: Any = None,
+    u_given: Any = None,
+    threads: int | None = None,
+    progress: Progress = False,
+) -> InverseEstimate:
+    conditions = conditions_of(fitted, given, u_given, replicates)
+    arrays = {"y": values_of(y, "y"), **conditions.arrays()}
+    if u_y is not None:
+        arrays["u_y"] = as_uncertainty(values_of(u_y, "u_y"), "u_y")
+    layout = lay_out(fitted, arrays, by)
+    members = layout.per_reading(fitted.members.ravel())
+    sections = conditions.sections(fitted, members, arrays.get("u_y"))
+    scatter = sections.scatter(arrays["y"])
+    with reporting(progress, layout.rows, "rows") as report:
+        found = find_roots(sections, layout, arrays["y"], scatter.u, thread_count(threads), report)
+    if found["root"].any():
+        check_finite({"y": arrays["y"]})
+        report_roots(found["root"], arrays["y"])
+
+    mixed = fitted.settings.relative and (not scatter.estimated or bool(conditions.u_given))
+    return InverseEstimate._build(
+        found["value"],
+        found["u"],
+        None if mixed else layout.per_reading(fitted.dof),
+        None,
+        _Terms(sections, found["value"], new_source(), new_source()),
+        extrapolated=found["extrapolated"],
+        _sections=sections,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    """The covariance of unknowns, which is worked out only if it is wanted."""
+
+    sections: Sections
+    x: Floats
+    response_source: Source
+    given_source: Source
+
+    def __call__(self) -> list[Term]:
+        shape, sections, fitted = self.x.shape, self.sections, self.sections.fitted
+        readings = sections.flat(shape).readings(self.x.ravel())
+        found, _ = readings.evaluate(fitted.threads, sensitivities=True)
+        arrays = {name: array.reshape(shape + array.shape[1:]) for name, array in found.items()}
+        slope = arrays["slopes"][..., sections.unknown, None]
+        slope = np.where(np.isnan(self.x)[..., None], np.nan, slope)
+        curves, dof = fitted.ids[sections.members], fitted.dof[sections.members]
+        own = np.arange(self.x.size).reshape(shape)
+
+        scatter = sections.scatter(arrays["value"])
+        response = Term(self.response_source, np.asarray(scatter.u)[..., None] / slope, own)
+        if scatter.estimated:
+            response = replace(response, dof=dof, scale_source=fitted.source, scale_ids=curves)
+        terms = [Term(fitted.source, -arrays["components"] / slope, curves, dof), response]
+        if sections.u_given is not None:
+            spreads = np.stack(np.broadcast_arrays(*sections.u_given), axis=-1)
+            effects = np.where(spreads == 0, 0.0, arrays["slopes"]) * spreads
+            terms.append(Term(self.given_source, -effects / slope, own))
+        return terms

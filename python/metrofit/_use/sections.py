@@ -1,0 +1,132 @@
+"""Fitted curves as functions of one variable, each with a response that is read from it."""
+
+import reprlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metrofit._checks import Floats, as_floats
+from metrofit._covariance import Shape
+from metrofit._curves.points import per_variable
+from metrofit._curves.prediction import Readings
+from metrofit._curves.problem import Fitted
+from metrofit._curves.readings import Layout, check_finite
+from metrofit._errors import InputError
+from metrofit._estimate import as_uncertainty
+from metrofit._use.response import Scatter, response_scatter
+
+
+class Band(NamedTuple):
+    """The curve at a point, and how far from it a measured response may lie."""
+
+    value: Floats
+    slope: Floats
+    u_curve: Floats  # with what the other variables bring
+    u_response: Floats  # of the mean of the replicates
+
+    @property
+    def u(self) -> Floats:
+        return np.hypot(self.u_curve, self.u_response)
+
+
+@dataclass(frozen=True, eq=False)
+class Sections:
+    """The arrays broadcast against each other, with an element per section."""
+
+    fitted: Fitted
+    unknown: int  # the variable that is left free
+    members: Any
+    given: tuple[Floats, ...]  # a value of each variable; the unknown's means nothing
+    u_given: tuple[Floats, ...] | None
+    u_y: Floats | None  # as the user gave it
+    replicates: Floats
+
+    def map(self, change: Callable[[Any], Any]) -> "Sections":
+        return replace(
+            self,
+            members=change(self.members),
+            given=tuple(map(change, self.given)),
+            u_given=None if self.u_given is None else tuple(map(change, self.u_given)),
+            u_y=None if self.u_y is None else change(self.u_y),
+            replicates=change(self.replicates),
+        )
+
+    def flat(self, shape: Shape) -> "Sections":
+        return self.map(lambda array: np.broadcast_to(array, shape).reshape(-1))
+
+    def take(self, rows: Any) -> "Sections":
+        """Return some of flat sections."""
+        return self.map(lambda array: array[rows])
+
+    def scatter(self, expected: Any) -> Scatter:
+        """Return the scatter of the mean of the replicates."""
+        u, estimated = response_scatter(self.fitted, self.members, expected, self.u_y)
+        return Scatter(u / np.sqrt(self.replicates), estimated)
+
+    def variables(self, x: Floats) -> list[Floats]:
+        return [x if k == self.unknown else values for k, values in enumerate(self.given)]
+
+    def readings(self, x: Floats) -> Readings:
+        """Return flat sections, each at its x, as readings to predict."""
+        layout = Layout(x.shape, x.size, 1, self.members, 1)
+        spreads = None if self.u_given is None else [u[:, None] for u in self.u_given]
+        return Readings(self.fitted, layout, [v[:, None] for v in self.variables(x)], spreads)
+
+    def band(self, x: Floats) -> Band:
+        """Return the band of flat sections, each at its x."""
+        arrays, _ = self.readings(x).evaluate(self.fitted.threads, sensitivities=True)
+        value = arrays["value"]
+        u_response = np.broadcast_to(self.scatter(value).u, x.shape)
+        return Band(value, arrays["slopes"][:, self.unknown], arrays["u"], u_response)
+
+
+class Conditions(NamedTuple):
+    """The arguments that `invert` and `limits` share, keyed for messages."""
+
+    unknown: int
+    given: dict[str, Floats]
+    u_given: dict[str, Floats]
+    replicates: Floats
+
+    def arrays(self) -> dict[str, Floats]:
+        return {**self.given, **self.u_given, "replicates": self.replicates}
+
+    def sections(self, fitted: Fitted, members: Any, u_y: Floats | None) -> Sections:
+        """Return sections that own their arrays."""
+        given, u_given = (tuple(map(np.array, part.values())) for part in self[1:3])
+        u_y = None if u_y is None else u_y.copy()
+        return Sections(
+            fitted, self.unknown, members, given, u_given or None, u_y, self.replicates.copy()
+        )
+
+
+def conditions_of(fitted: Fitted, given: Any, u_given: Any, replicates: Any) -> Conditions:
+    variables = fitted.curve.form.variables
+    if len(variables) == 1 and (given is not None or u_given is not None):
+        raise InputError("given and u_given have no meaning for a curve of one variable")
+    known = given if isinstance(given, Mapping) else {}
+    free = [name for name in variables if name not in known]
+    values = per_variable(known, "given", variables, optional=True)
+    if len(free) != 1:
+        raise InputError(
+            f"given must map all but one of the variables {', '.join(variables)} to values; got "
+            f"{reprlib.repr(given)}"
+        )
+    check_finite(values)
+    spreads = {}
+    if u_given is not None:
+        spreads = per_variable(u_given, "u_given", variables, optional=True)
+        spreads = {name: as_uncertainty(array, name) for name, array in spreads.items()}
+        if free[0] in u_given:
+            raise InputError(f"u_given: {free[0]!r} is the unknown, whose uncertainty is found")
+    return Conditions(variables.index(free[0]), values, spreads, as_replicates(replicates))
+
+
+def as_replicates(replicates: Any) -> Floats:
+    counts = as_floats(replicates, "replicates")
+    wrong = ~((counts >= 1) & (counts == np.floor(counts)) & (counts < np.inf))
+    if wrong.any():
+        raise InputError(f"replicates must be a whole number, 1 or more; got {counts[wrong][0]:g}")
+    return counts

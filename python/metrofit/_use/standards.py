@@ -1,0 +1,103 @@
+"""The points of chosen members as rectangular tables, and fits of such tables."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from metrofit._checks import Floats
+from metrofit._curves.points import Points, rows_of
+from metrofit._curves.problem import Fitted, solve
+from metrofit._curves.working import Kind
+from metrofit._groups import Indices
+
+# How many points are held in one table, unless a single member has more.
+_POINTS_AT_ONCE = 2**21
+
+
+def _sizes(fitted: Fitted, members: Indices) -> Indices:
+    groups = fitted.points.groups
+    if groups is None:
+        return np.full(members.size, fitted.points.length)
+    return groups.offsets[members + 1] - groups.offsets[members]
+
+
+def portions(fitted: Fitted, members: Indices, copies: int = 1) -> Iterator[Indices]:
+    """Yield positions in `members`, so many at a time that `copies` of their tables stay small."""
+    sizes = _sizes(fitted, members)
+    order = np.argsort(-sizes, kind="stable")
+    begin = 0
+    while begin < order.size:
+        count = max(_POINTS_AT_ONCE // (max(int(sizes[order[begin]]), 1) * copies), 1)
+        yield order[begin : begin + count]
+        begin += count
+
+
+def table_of(fitted: Fitted, members: Indices, array: Floats) -> Floats:
+    """Return a row per member, padded with NaN, of an array that is shaped like the points."""
+    length, groups = fitted.points.length, fitted.points.groups
+    if groups is None:
+        return np.broadcast_to(rows_of(array, members), (members.size, length))
+    sizes = _sizes(fitted, members)
+    columns = np.arange(sizes.max(initial=0))
+    places = np.minimum(groups.offsets[members, None] + columns, length - 1)
+    places = places if groups.order is None else groups.order[places]
+    return np.where(columns < sizes[:, None], np.broadcast_to(array, length)[places], np.nan)
+
+
+def detail_of(fitted: Fitted, members: Indices, flat: Floats) -> Floats:
+    """Return the same of an array of `Details`."""
+    ragged = fitted.points.groups is not None
+    return table_of(fitted, members, flat if ragged else flat.reshape(fitted.count, -1))
+
+
+def points_of(fitted: Fitted, members: Indices) -> Points:
+    """Return the points of those members as a dense batch."""
+    points = fitted.points._map(lambda array: table_of(fitted, members, array))
+    return points._replace(length=points.y.shape[1], groups=None)
+
+
+def refit(fitted: Fitted, members: Indices, points: Points) -> Fitted:
+    """Fit other points, a row for each of those members, starting from the members' solutions."""
+    curve, settings = fitted.curve.take(members), fitted.settings.take(members)
+    if curve.kind != Kind.POLYNOMIAL and not curve.linear:
+        settings = settings._replace(start=fitted.solution.coefficients[members], start_rule=0)
+    solution = solve(curve, points, settings, members.size, fitted.threads).solution
+    return replace(
+        fitted,
+        curve=curve,
+        points=points,
+        settings=settings,
+        solution=solution,
+        shape=members.shape,
+        labels=None,
+        taken=None,
+    )
+
+
+class Interpolation:
+    """Uncertainties between those of each row's standards, and level beyond the outermost."""
+
+    def __init__(self, positions: Floats, u: Floats, left_out: Any) -> None:
+        positions = np.where(left_out, np.inf, positions)
+        order = np.argsort(positions, axis=1)
+        self._positions = np.take_along_axis(positions, order, 1)
+        self._last = np.maximum(np.isfinite(positions).sum(axis=1) - 1, 0)
+        # Replicates share their root mean square.
+        begins = np.ones(positions.shape, bool)
+        begins[:, 1:] = self._positions[:, 1:] != self._positions[:, :-1]
+        levels = np.cumsum(begins) - 1
+        squares = np.bincount(levels, np.take_along_axis(u, order, 1).ravel() ** 2)
+        self._u = np.sqrt(squares / np.bincount(levels))[levels].reshape(positions.shape)
+
+    def __call__(self, rows: Indices, at: Floats) -> Floats:
+        left, right = np.zeros(rows.size, np.int64), self._last[rows]
+        while np.any(right - left > 1):
+            middle = (left + right) // 2
+            beyond = self._positions[rows, middle] <= at
+            left, right = np.where(beyond, middle, left), np.where(beyond, right, middle)
+        a, b = self._positions[rows, left], self._positions[rows, right]
+        with np.errstate(all="ignore"):
+            share = np.clip(np.where(a == b, 0.0, (at - a) / (b - a)), 0, 1)
+        return np.asarray((1 - share) * self._u[rows, left] + share * self._u[rows, right])
