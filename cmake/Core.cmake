@@ -24,10 +24,6 @@ else()
     list(APPEND avx512_flags -Wno-uninitialized -Wno-maybe-uninitialized)
   endif()
 endif()
-if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
-  # Its own AVX-512 header sets these off (GCC bug 105593); the other copies still get them.
-  list(APPEND avx512_flags -Wno-uninitialized -Wno-maybe-uninitialized)
-endif()
 
 # Eigen and Boost are visible to plain sources only, xsimd to kernels only: pythran's folder also
 # holds an old Boost.

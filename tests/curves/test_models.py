@@ -139,7 +139,7 @@ def test_several_uncertain_variables_by_the_exact_method():
     fit = mf.fit(**arguments)
     assert_solves(fit, *wanted)
     assert_allclose(fit.x_adjusted["G"], wanted[3][1])
-    assert_solves(mf.fit(**arguments | {"model": f}, start=dict(eta=1, a1=0, a2=0)), *wanted)
+    assert_solves(mf.fit(**arguments | {"model": f}, start={"eta": 1, "a1": 0, "a2": 0}), *wanted)
 
 
 def test_several_uncertain_variables_by_the_iterated_method():

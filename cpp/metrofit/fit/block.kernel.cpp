@@ -180,7 +180,7 @@ void Block::survey() {
   Vec point = along ? lane_numbers() : Vec(0.0);
 
   Mask infinite(false), negative(false), extreme(false), exact(false), beyond_one(false);
-  Mask gaps(false);
+  Mask gaps(false), uncertain_y(false);
   for (int k = 0; k < variables; ++k) {
     low[k] = kInfinity;
     high[k] = -kInfinity;
@@ -220,6 +220,7 @@ void Block::survey() {
     }
     exact = exact | certain;
     gaps = gaps | ~here;
+    uncertain_y = uncertain_y | (here & (u_y[row] != Vec(0.0)));
     presence[row] = where(here, 1.0);
     count += presence[row];
   }
@@ -236,7 +237,9 @@ void Block::survey() {
   fail(anywhere(beyond_one), Outcome::bad_correlation);
   if (!points.correlated()) fail(anywhere(exact), Outcome::no_uncertainty);
   fail(anywhere(extreme), Outcome::out_of_range);
-  fail(count == Vec(0.0), Outcome::too_few_points);
+  fail(count < Vec(parameters_), Outcome::too_few_points);
+  // Every slope would fit such points equally well, or badly.
+  if (parameters_ > 1) fail(~anywhere(uncertain_y) & (y_low == y_high), Outcome::undetermined);
 
   if (none(gaps)) return;
   for (Index row = 0; row < rows; ++row) {

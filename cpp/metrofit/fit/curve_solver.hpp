@@ -27,7 +27,7 @@ class CurveSolver {
   void take_start();
   Mask attempt(Mask lanes, const Search& search, bool approach);
   Mask reweigh_until_settled(Mask lanes, const Search& search);
-  void seek_lowest_line();
+  void solve_correlated_line();
   Mask determined();
   Mask rises_on_all_sides(Mask lanes);
   Residuals& criterion();

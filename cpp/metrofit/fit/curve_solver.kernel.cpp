@@ -61,8 +61,12 @@ void CurveSolver::solve() {
 
   const bool direct = job_.model.linear && !uncertain_x_ && !region_.bounded();
   if (job_.model.linear) solve_linear();
-  if (!direct) solve_iteratively();
-  if (correlated) seek_lowest_line();
+  const bool is_line = job_.model.kind == ModelKind::polynomial && size_ == 2;
+  if (is_line && correlated && uncertain_x_ && job_.options.method == Method::exact) {
+    solve_correlated_line();
+  } else if (!direct) {
+    solve_iteratively();
+  }
 
   const Linearisation& problem = region_.current;
   solution_.chi2 = region_.bounded() ? problem.curve.chi2() : problem.curve.unexplained();
@@ -180,26 +184,30 @@ Mask CurveSolver::reweigh_until_settled(Mask lanes, const Search& search) {
 }
 
 // V ≥ m² U_x, so the L² of line.kernel.cpp is at most 1 / m², and m² S is what the line explains.
-void CurveSolver::seek_lowest_line() {
-  const bool is_line = job_.model.kind == ModelKind::polynomial && size_ == 2;
-  if (!is_line || !uncertain_x_ || job_.options.method != Method::exact) return;
-  const Linearisation& problem = region_.current;
-  const Vec chi2 = problem.curve.chi2();
-  const Mask doubtful =
-      block_.ok() & ~(chi2 <= kProvesGlobal * (problem.constant.unexplained() - chi2));
-  if (none(doubtful)) return;
-
-  const LineSearch best = search_directions(correlated_, doubtful);
-  const Mask lower = doubtful & ~best.attained_by(chi2);
-  const Frame up(block_.y_low, block_.y_high);
-  const Line& line = best.line;
+void CurveSolver::solve_correlated_line() {
   Vec* const coefficients = solution_.coefficients.data();
-  const Vec level = fma(fnma(line.slope, line.pivot, line.level), up.half_width, up.centre);
-  coefficients[0] = select(lower, level, coefficients[0]);
-  coefficients[1] = select(lower, line.slope * up.half_width, coefficients[1]);
-  const Mask reached = region_.minimise(correlated_, coefficients, lower, {.first_radius = 0.01});
-  block_.fail(doubtful & ~(best.complete & determined()), Outcome::undetermined);
-  block_.fail(lower & ~(reached & best.attained_by(problem.curve.chi2())), Outcome::not_converged);
+  const Linearisation& problem = region_.current;
+  const Mask reached = region_.minimise(correlated_, coefficients, block_.ok(), {.most_steps = 20});
+  const Vec chi2 = problem.curve.chi2();
+  const Mask global = reached & (chi2 <= kProvesGlobal * (problem.constant.unexplained() - chi2));
+  const Mask doubtful = block_.ok() & ~global;
+  if (any(doubtful)) {
+    const LineSearch best = search_directions(correlated_, doubtful);
+    const Frame up(block_.y_low, block_.y_high);
+    const Line& line = best.line;
+    const Vec level = fma(fnma(line.slope, line.pivot, line.level), up.half_width, up.centre);
+    coefficients[0] = select(doubtful, level, coefficients[0]);
+    coefficients[1] = select(doubtful, line.slope * up.half_width, coefficients[1]);
+    const Mask lowest =
+        region_.minimise(correlated_, coefficients, doubtful, {.first_radius = 0.01});
+    const Vec information = square(problem.curve.at(1, 1) * up.half_width);
+    block_.fail(doubtful & ~best.complete, Outcome::undetermined);
+    block_.fail(doubtful & is_vertical(coefficients[1] * up.inverse_width, information),
+                Outcome::vertical);
+    block_.fail(doubtful & ~(lowest & best.attained_by(problem.curve.chi2())),
+                Outcome::not_converged);
+  }
+  block_.fail(~determined(), Outcome::undetermined);
 }
 
 // Sets the covariance factor and the condition number, and says where it is small enough.
@@ -240,8 +248,8 @@ Mask CurveSolver::rises_on_all_sides(Mask lanes) {
     for (int i = 0; i < size_; ++i) probed_[i] = fma(stride, probed_[i], coefficients[i]);
     for (int side = 0; side < 2; ++side) {
       probe_.take(block_, criterion(), probed_.data(), suspect);
-      const Mask flat = suspect & (probe_.curve.chi2() < square(0.5 * reach));
-      lanes = lanes & ~flat;
+      const Vec rise = probe_.curve.chi2() / square(reach);
+      lanes = lanes & ~(suspect & ((rise < Vec(0.25)) | (rise > Vec(1e12))));
       for (int i = 0; i < size_; ++i) probed_[i] = 2.0 * coefficients[i] - probed_[i];
     }
   }

@@ -41,7 +41,14 @@ struct LineSearch {
 
   // Whether a χ² is as low as the search has proved possible.
   Mask attained_by(Vec found) const;
+  // As near to vertical as the search can tell.
+  Mask steep() const { return abs(line.slope) > Vec(1e3); }
 };
+
+// Whether a line is steep, and within 1e-4 standard uncertainties of the vertical.
+inline Mask is_vertical(Vec slope, Vec information) {
+  return (abs(slope) > Vec(1e3)) & (square(slope) * information < Vec(1e-8));
+}
 
 LineSearch search_directions(Directions& directions, Mask wanted);
 

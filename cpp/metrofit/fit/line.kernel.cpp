@@ -18,8 +18,6 @@ namespace {
 constexpr double kLastStep = 1e-6;
 constexpr int kQuickSteps = 8;
 constexpr int kPatientSteps = 40;
-// In units of the data's own ranges.
-constexpr double kSteepest = 1e7;
 
 // Weighted sums about a line. τ = t − pivot, and X is τ adjusted to the nearest point of the line.
 struct Sums {
@@ -157,9 +155,8 @@ Minimum minimise(LinePoints& points, const Line& start, bool relative, Block& bl
   descend<kCorrelated>(points, relative, kPatientSteps, doubtful, found);
 
   const Mask lowest = found.reached & best.attained_by(found.chi2);
-  // The search resolves directions to about the square root of its tolerance.
   const Mask steep =
-      select(lowest, abs(found.line.slope) / kSteepest, abs(best.line.slope) / 1e3) > Vec(1.0);
+      (lowest & is_vertical(found.line.slope, found.information)) | (~lowest & best.steep());
   block.fail(doubtful & ~best.complete, Outcome::undetermined);
   block.fail(doubtful & steep, Outcome::vertical);
   block.fail(doubtful & ~lowest, Outcome::not_converged);

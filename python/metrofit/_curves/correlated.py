@@ -34,7 +34,7 @@ def gather_correlated(
     if (u_y is not None and cov_y is not None) or of_x.keys() & u_x.keys():
         axis = "x" if of_x.keys() & u_x.keys() else "y"
         raise InputError(
-            f"give u_{axis} or cov_{axis}, not both; to combine them, add u_{axis}**2 to the diagonal"
+            f"give u_{axis} or cov_{axis}, not both; to have both, add u_{axis}**2 to the diagonal"
         )
     keys = {name: "cov_x" if len(variables) == 1 else f"cov_x[{name!r}]" for name in of_x}
     given = {keys[name]: matrix for name, matrix in of_x.items()}
