@@ -10,7 +10,7 @@ PER_MEMBER = ("start", "fixed", "bounds")
 
 
 def map_leaves(argument: str, value: Any, change: Callable[[Any], Any]) -> Any:
-    """Apply `change` to each value in an argument: by variable, by parameter, by side of a bound."""
+    """Apply `change` to each value in an argument: by name, and by side of a bound."""
     if not isinstance(value, Mapping):
         return change(value)
     return {
