@@ -4,6 +4,7 @@
 
 #include "common.hpp"
 #include "metrofit/table/cells.hpp"
+#include "metrofit/table/rows.hpp"
 
 namespace metrofit::bindings {
 namespace {
@@ -70,15 +71,24 @@ py::tuple encode(const Cells& cells, Index column, const Integers& rows) {
   return py::make_tuple(codes, distinct);
 }
 
-py::list write_numerals(const ContiguousDoubles& values) {
-  py::list texts;
-  std::string text;
-  for (const double value : std::span(values.data(), static_cast<std::size_t>(values.size()))) {
-    text.clear();
-    if (std::isfinite(value)) table::append_numeral(text, value);
-    texts.append(text);
+py::str join_rows(const std::vector<py::object>& columns, const std::vector<std::string>& between,
+                  const table::NonFinite& non_finite) {
+  std::vector<table::Column> views;
+  std::vector<py::array> held;
+  for (const py::object& column : columns) {
+    if (py::isinstance<py::list>(column)) {
+      views.emplace_back(column.cast<std::vector<std::string_view>>());
+    } else if (py::isinstance<Doubles>(column)) {
+      const auto values = column.cast<ContiguousDoubles>();
+      views.emplace_back(std::span(values.data(), static_cast<std::size_t>(values.size())));
+      held.push_back(values);
+    } else {
+      const auto values = column.cast<Integers>();
+      views.emplace_back(span_of(values));
+      held.push_back(values);
+    }
   }
-  return texts;
+  return table::join_rows(views, between, non_finite);
 }
 
 const Area kText("text", [](py::module_& module) {
@@ -93,7 +103,7 @@ const Area kText("text", [](py::module_& module) {
       .def("encode", encode);
   module.def("is_numeral",
              [](std::string_view text) { return !std::isnan(table::read_numeral(text).value); });
-  module.def("write_numerals", write_numerals);
+  module.def("join_rows", join_rows);
 });
 
 }  // namespace

@@ -12,7 +12,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import metrofit as mf
-from metrofit._core.text import Cells, write_numerals
+from metrofit._core.text import Cells
 from metrofit._io import writing
 from metrofit._io.delimited import read_delimited
 from metrofit._io.table import ReadOptions
@@ -44,6 +44,7 @@ def doubles():
             2.0 ** np.arange(-1074, 1024),
             [float(f"1e{power}") for power in range(-323, 309)],
             rng.integers(0, 10**6, 5000) / 10.0 ** rng.integers(-12, 12, 5000),
+            rng.integers(0, 10**15, 5000) / 10.0 ** rng.integers(0, 16, 5000),
             [0.0, -0.0],
         ]
     )
@@ -51,7 +52,8 @@ def doubles():
 
 
 def test_numbers_are_written_as_python_writes_them():
-    assert write_numerals(doubles()) == list(map(repr, doubles()))
+    written = "".join(writing.csv_chunks({"x": doubles()}))
+    assert written.split() == ["x", *map(repr, doubles())]
 
 
 @pytest.mark.parametrize("mark", ".,")

@@ -1,7 +1,10 @@
 #include "metrofit/table/cells.hpp"
 
+#include <algorithm>
 #include <array>
+#include <bit>
 #include <stdexcept>
+#include <utility>
 
 #include "metrofit/table/numbering.hpp"
 
@@ -19,6 +22,9 @@ constexpr string_view kWideSpaces[] = {"\xC2\xA0",     "\xE2\x80\xAF", "\xE2\x80
 bool is_blank(char c) { return c == ' ' || c == '\t'; }
 bool is_line_end(char c) { return c == '\n' || c == '\r'; }
 bool is_visible(char c) { return c > ' ' && c < '\x7F'; }
+
+// Nearly every cell starts so, which shows that it has content and no quotes around it.
+bool is_plain(char c) { return c > '"' && c < '\x7F' && c != '='; }
 
 string_view trimmed(string_view text) {
   while (!text.empty() && !(is_visible(text.front()) && is_visible(text.back()))) {
@@ -83,13 +89,23 @@ class Scanner {
     return at + (rest.starts_with("\r\n") ? 2 : rest.starts_with("\r\r\n") ? 3 : 1);
   }
 
- private:
-  bool stops(std::size_t at) const { return stops_[static_cast<unsigned char>(text_[at])]; }
+  bool starts_plainly(std::size_t at) const {
+    return at < text_.size() && is_plain(text_[at]) && !stops(at);
+  }
 
   std::size_t next_stop(std::size_t at) const {
+    // Eight bytes at a time, because the length of a cell defeats branch prediction.
+    for (; at + 8 <= text_.size(); at += 8) {
+      unsigned found = 0;
+      for (int i = 0; i < 8; ++i) found |= unsigned{stops(at + i)} << i;
+      if (found) return at + std::countr_zero(found);
+    }
     while (at < text_.size() && !stops(at)) ++at;
     return at;
   }
+
+ private:
+  bool stops(std::size_t at) const { return stops_[static_cast<unsigned char>(text_[at])]; }
 
   string_view text_;
   bool spaced_;
@@ -110,14 +126,15 @@ Cells::Cells(string_view text, char delimiter, const Execution& execution) : tex
     Row row{++number, 0, 0, 0, narrow(bounds_.size()), static_cast<unsigned char>(text[at])};
     bounds_.push_back(narrow(at));
     for (bool more = true; more;) {
-      const std::size_t end = scanner.cell_end(at);
+      const bool plain = scanner.starts_plainly(at);
+      const std::size_t end = plain ? scanner.next_stop(at) : scanner.cell_end(at);
       if (end == kNowhere) {
         unclosed_quote_ = number;
         return;
       }
       bounds_.push_back(narrow(end + 1));
       ++row.size;
-      if (!content(trimmed(text.substr(at, end - at))).empty()) {
+      if (plain || !content(trimmed(text.substr(at, end - at))).empty()) {
         ++row.filled;
         row.extent = row.size;
       }
@@ -129,9 +146,14 @@ Cells::Cells(string_view text, char delimiter, const Execution& execution) : tex
     } else {
       bounds_.resize(row.first);
     }
-    if (at - reported > kBetweenReports && at < text.size() && execution.report) {
+    if (at - reported > kBetweenReports && at < text.size()) {
+      if (reported == 0) {  // The start tells how much room the rest needs.
+        const double scale = 1.05 * static_cast<double>(text.size()) / static_cast<double>(at);
+        rows_.reserve(static_cast<std::size_t>(scale * static_cast<double>(rows_.size())));
+        bounds_.reserve(static_cast<std::size_t>(scale * static_cast<double>(bounds_.size())));
+      }
       reported = at;
-      execution.report(static_cast<Index>(at), std::ssize(text));
+      if (execution.report) execution.report(static_cast<Index>(at), std::ssize(text));
     }
   }
 }
@@ -140,7 +162,9 @@ string_view Cells::raw(Index row, Index column) const {
   const Row& found = rows_.at(static_cast<std::size_t>(row));
   if (column < 0 || column >= static_cast<Index>(found.size)) return {};
   const std::uint32_t* bound = &bounds_[found.first + static_cast<std::size_t>(column)];
-  return trimmed(text_.substr(bound[0], bound[1] - 1 - bound[0]));
+  const string_view cell = text_.substr(bound[0], bound[1] - 1 - bound[0]);
+  return !cell.empty() && is_visible(cell.front()) && is_visible(cell.back()) ? cell
+                                                                              : trimmed(cell);
 }
 
 std::string Cells::text(Index row, Index column) const {
@@ -153,7 +177,8 @@ std::string Cells::text(Index row, Index column) const {
 }
 
 Numeral Cells::numeral(Index row, Index column) const {
-  return read_numeral(content(raw(row, column)));
+  const string_view cell = raw(row, column);
+  return read_numeral(cell.empty() || is_plain(cell[0]) ? cell : content(cell));
 }
 
 std::vector<Index> Cells::find(const std::vector<std::string>& texts, RowIndices rows) const {
@@ -170,18 +195,32 @@ std::vector<std::string> Cells::encode(Index column, RowIndices rows, std::int64
                                        const Execution& execution) const {
   std::vector<std::string> distinct;
   Numbering numbering;
+  // Labels are read a block ahead of their look-ups, so that those wait for memory together.
+  constexpr Index kBlock = 64;
+  std::array<std::string, kBlock> labels;
+  std::array<std::uint64_t, kBlock> hashes;
+  std::array<bool, kBlock> repeats;
   string_view previous;
   std::int64_t code = -1;
-  for (Index i = 0; i < std::ssize(rows); ++i) {
-    if (i % 65536 == 65535 && execution.report) execution.report(i, std::ssize(rows));
-    if (const string_view cell = raw(rows[i], column); cell != previous) {
-      previous = cell;
-      std::string label = text(rows[i], column);
-      const auto is_label = [&](std::int64_t known) { return distinct[known] == label; };
-      code = label.empty() ? -1 : numbering.number(std::hash<std::string>{}(label), is_label);
-      if (code == std::ssize(distinct)) distinct.push_back(std::move(label));
+  for (Index begin = 0; begin < std::ssize(rows); begin += kBlock) {
+    if (begin % 65536 == 0 && execution.report) execution.report(begin, std::ssize(rows));
+    const Index count = std::min<Index>(kBlock, std::ssize(rows) - begin);
+    for (Index i = 0; i < count; ++i) {
+      const string_view cell = raw(rows[begin + i], column);
+      repeats[i] = cell == std::exchange(previous, cell);
+      if (repeats[i]) continue;
+      labels[i] = text(rows[begin + i], column);
+      hashes[i] = std::hash<std::string>{}(labels[i]);
+      numbering.prefetch(hashes[i]);
     }
-    codes[i] = code;
+    for (Index i = 0; i < count; ++i) {
+      if (!repeats[i]) {
+        const auto is_label = [&](std::int64_t known) { return distinct[known] == labels[i]; };
+        code = labels[i].empty() ? -1 : numbering.number(hashes[i], is_label);
+        if (code == std::ssize(distinct)) distinct.push_back(std::move(labels[i]));
+      }
+      codes[begin + i] = code;
+    }
   }
   return distinct;
 }

@@ -22,6 +22,12 @@ class Numbering {
     return size_ - 1;
   }
 
+  void prefetch([[maybe_unused]] std::uint64_t hash) const {
+#ifdef __GNUC__
+    __builtin_prefetch(&slots_[home(hash)]);
+#endif
+  }
+
   std::int64_t size() const { return size_; }
 
  private:

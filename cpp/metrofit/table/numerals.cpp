@@ -28,12 +28,20 @@ bool take(string_view& text, std::initializer_list<string_view> prefixes) {
   return false;
 }
 
-string_view take_digits(string_view& text) {
+// Appends the digits that `text` starts with to `number`, which is meaningless beyond 19 of them.
+string_view take_digits(string_view& text, std::uint64_t& number) {
   std::size_t count = 0;
-  while (count < text.size() && is_digit(text[count])) ++count;
-  const string_view digits = text.substr(0, count);
+  for (; count < text.size() && is_digit(text[count]); ++count) {
+    number = 10 * number + static_cast<std::uint64_t>(text[count] - '0');
+  }
+  const string_view digits(text.data(), count);
   text.remove_prefix(count);
   return digits;
+}
+
+string_view take_digits(string_view& text) {
+  std::uint64_t unused = 0;
+  return take_digits(text, unused);
 }
 
 // True for a minus: a hyphen, the minus sign, or the dashes that word processors put in its place.
@@ -108,16 +116,25 @@ Numeral read_decorated(string_view text) {
 }
 
 Numeral read_unsigned(string_view text) {
+  constexpr double kTens[] = {1e0, 1e1, 1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
+                              1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15};
   if (text.empty() || text[0] == '-' || text[0] == '+') return kNoNumber;
   string_view rest = text;
-  const string_view whole = take_digits(rest);
+  std::uint64_t number = 0;
+  const string_view whole = take_digits(rest, number);
   const char mark = rest.empty() ? 0 : rest[0];
-  const auto value = convert(text, mark == ',' ? ',' : '.');
+  const bool has_mark = mark == '.' || mark == ',';
+  rest.remove_prefix(has_mark);
+  const std::size_t decimals = take_digits(rest, number).size();
+  const std::size_t digits = whole.size() + decimals;
+  // Up to 15 digits both operands are exact, so their quotient is correctly rounded.
+  const auto value = rest.empty() && digits > 0 && digits < std::size(kTens)
+                         ? static_cast<double>(static_cast<std::int64_t>(number)) / kTens[decimals]
+                         : convert(text, mark == ',' ? ',' : '.');
   if (!value) return read_decorated(text);
   if (std::isnan(*value)) return kNoNumber;
-  if (mark != '.' && mark != ',') return {*value, Form::kPlain};
-  rest.remove_prefix(1);
-  if (rest.size() == 3 && may_lead_thousands(whole) && take_digits(rest).size() == 3) {
+  if (!has_mark) return {*value, Form::kPlain};
+  if (decimals == 3 && rest.empty() && may_lead_thousands(whole)) {
     return {*value, mark == '.' ? Form::kDoubtfulPoint : Form::kDoubtfulComma};
   }
   return {*value, mark == '.' ? Form::kPoint : Form::kComma};

@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,5 +24,10 @@ class Cells:
 
 def is_numeral(text: str, /) -> bool: ...
 
-# As repr writes them, but empty where not finite.
-def write_numerals(values: ArrayLike, /) -> list[str]: ...
+# Numbers are as repr writes them; `non_finite` spells NaN, minus infinity and infinity.
+def join_rows(
+    columns: Sequence[list[str] | NDArray[np.float64] | NDArray[np.int64]],
+    between: Sequence[str],
+    non_finite: tuple[str, str, str],
+    /,
+) -> str: ...

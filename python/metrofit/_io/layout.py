@@ -53,7 +53,9 @@ def find_delimiter(text: bytes, expected: Sequence[str], options: ReadOptions) -
         splits = bool(width > 1 and np.mean(body[:, SIZE] > 1) >= 0.5)
         return splits and matches > 0, matches, splits, float(fitting.mean())
 
-    return max(_DELIMITERS, key=merit)
+    absent = [delimiter for delimiter in _DELIMITERS if delimiter.encode() not in start]
+    # Any of those reads the file as one column, so the first stands for them all.
+    return max((d for d in _DELIMITERS if d not in absent[1:]), key=merit)
 
 
 def find_header(cells: Cells, expected: Sequence[str], number: int | None) -> tuple[int, int]:

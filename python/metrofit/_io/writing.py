@@ -1,5 +1,6 @@
 """Columns of results as CSV, JSON, an aligned table, a workbook or Parquet."""
 
+import itertools
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrofit._checks import import_extra
-from metrofit._core.text import write_numerals
+from metrofit._core.text import join_rows
 from metrofit._errors import InputError
 from metrofit._execution import Report
 from metrofit._groups import Coded
@@ -19,6 +20,7 @@ Columns = Mapping[str, Any]  # Each a scalar or a sequence, of numbers or of tex
 Arrays = dict[str, NDArray[Any]]
 
 _BLOCK = 16_384
+_ORDINARY = re.compile(r"(?:\w[-\w.:/]*+,)*+")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n|]|^[\s#]|\s$')
 
 
@@ -28,60 +30,69 @@ def as_arrays(columns: Columns) -> Arrays:
     return dict(zip(columns, np.broadcast_arrays(*arrays), strict=True))
 
 
-def _blocks(
-    arrays: Arrays, cells: Callable[[NDArray[Any]], list[str]], progress: Report | None
-) -> Iterator[Iterator[tuple[str, ...]]]:
-    count = max(map(len, arrays.values()), default=0)
-    for start in range(0, count, _BLOCK):
-        yield zip(*(cells(a[start : start + _BLOCK]) for a in arrays.values()), strict=True)
-        if progress:
-            progress(min(start + _BLOCK, count), count)
+def _are_ordinary(labels: set[str]) -> bool:
+    """Return whether neither CSV nor a terminal needs any escape, from one look at them all."""
+    joined = ",".join(labels) + ","
+    return joined.count(",") == len(labels) and bool(_ORDINARY.fullmatch(joined))
 
 
-def _cells(
-    array: NDArray[Any], text: Callable[[str], str], nan: str, infinities: tuple[str, str]
-) -> list[str]:
-    """Return each value's spelling, with every digit of a number."""
-    if array.dtype.kind == "f":
-        cells = write_numerals(array)
-        for index in np.flatnonzero(~np.isfinite(array)).tolist():
-            cells[index] = nan if np.isnan(array[index]) else infinities[int(array[index] > 0)]
-        return cells
+def _texts(array: NDArray[Any], spell: Callable[[str], str], null: str) -> list[str]:
+    """Return the spelling of each label, truth value or whole number."""
     if array.dtype.kind in "iu":
         return list(map(str, array.tolist()))
     if array.dtype.kind == "b":
         return ["true" if value else "false" for value in array.tolist()]
-    values = array.tolist() if array.dtype.kind in "OU" else list(map(str, array))
-    spelt = {value: nan if value is None else text(str(value)) for value in set(values)}
+    values: list[Any] = array.tolist() if array.dtype.kind in "OU" else list(map(str, array))
+    distinct = set(values)
+    if set(map(type, distinct)) == {str} and _are_ordinary(distinct):
+        return values if spell("a") == "a" else list(map(spell, values))
+    spelt = {value: null if value is None else spell(str(value)) for value in distinct}
     return list(map(spelt.__getitem__, values))
 
 
+def _rows(
+    columns: Columns,
+    between: list[str],
+    spell: Callable[[str], str],
+    non_finite: tuple[str, str, str],
+    progress: Report | None,
+) -> Iterator[str]:
+    """Yield blocks of rows, with every digit of each number."""
+
+    def cells(array: NDArray[Any]) -> Any:
+        if array.dtype.kind in "fi":
+            return array.astype(np.float64 if array.dtype.kind == "f" else np.int64)
+        return _texts(array, spell, non_finite[0])
+
+    arrays = as_arrays(columns).values()
+    count = max(map(len, arrays), default=0)
+    for start in range(0, count, _BLOCK):
+        yield join_rows([cells(a[start : start + _BLOCK]) for a in arrays], between, non_finite)
+        if progress:
+            progress(min(start + _BLOCK, count), count)
+
+
 def _csv_text(text: str) -> str:
-    text = guarded(text)
+    text = guarded(text.encode(errors="backslashreplace").decode())
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def csv_chunks(columns: Columns, progress: Report | None = None) -> Iterator[str]:
     """Yield CSV in which NaN is an empty cell."""
     yield ",".join(map(_csv_text, columns)) + "\n"
-    for rows in _blocks(
-        as_arrays(columns), lambda array: _cells(array, _csv_text, "", ("-inf", "inf")), progress
-    ):
-        yield "\n".join(map(",".join, rows)) + "\n"
+    between = ["", *[","] * (len(columns) - 1), "\n"]
+    yield from _rows(columns, between, _csv_text, ("", "-inf", "inf"), progress)
 
 
 def json_chunks(columns: Columns, progress: Report | None = None) -> Iterator[str]:
     """Yield a JSON array with an object per row: NaN is null, and infinity is "Infinity"."""
-    fields = (json.dumps(name).replace("%", "%%") + ": %s" for name in columns)
-    record = "\n  {" + ", ".join(fields) + "}"
-    infinities = '"-Infinity"', '"Infinity"'
-    opening = "["
-    for rows in _blocks(
-        as_arrays(columns), lambda array: _cells(array, json.dumps, "null", infinities), progress
-    ):
-        yield opening + ",".join(map(record.__mod__, rows))
-        opening = ","
-    yield "[]\n" if opening == "[" else "\n]\n"
+    between = [*(f", {json.dumps(name)}: " for name in columns), "}"]
+    between[0] = ",\n  {" + between[0][2:]
+    non_finite = "null", '"-Infinity"', '"Infinity"'
+    blocks = _rows(columns, between, json.encoder.encode_basestring_ascii, non_finite, progress)
+    yield "[" + next(blocks, ",")[1:]
+    yield from blocks
+    yield "\n]\n"
 
 
 def json_text(document: Any) -> str:
@@ -115,10 +126,10 @@ def _rounded(values: NDArray[Any], u: NDArray[Any] | None) -> list[str]:
             # From 9.95 on, two digits round up to the next power of ten.
             digits = np.floor(np.log10(abs(values))) - np.floor(np.log10(u / 0.995)) + 2
         digits = np.where(np.isfinite(digits), np.clip(digits, 2, 17), 0).astype(int)
-        cells = [
-            f"{value:#.{count}g}".removesuffix(".") if count else f"{value:.15g}"
-            for value, count in zip(values.tolist(), digits.tolist(), strict=True)
-        ]
+        cells = list(map("%#.*g".__mod__, zip(digits.tolist(), values.tolist(), strict=True)))
+        cells = list(map(str.removesuffix, cells, itertools.repeat(".")))
+        for index in np.flatnonzero(digits == 0).tolist():
+            cells[index] = f"{values[index]:.15g}"
     return ["-" if cell == "nan" else cell for cell in cells] if np.isnan(values).any() else cells
 
 
@@ -131,7 +142,7 @@ def table_chunks(columns: Columns, progress: Report | None = None) -> Iterator[s
             u = array if name.startswith("u_") and name[2:] in arrays else arrays.get(f"u_{name}")
             cells = _rounded(array, u if u is not None and u.dtype.kind == "f" else None)
         else:
-            cells = _cells(array, _printable, "-", ("", ""))
+            cells = _texts(array, _printable, "-")
         texts.append([_printable(name), *cells])
         width = max(map(len, texts[-1]))
         fields.append(f"%{width}s" if array.dtype.kind in "fiu" else f"%-{min(width, 200)}s")
@@ -160,9 +171,14 @@ def write_workbook(columns: Columns, file: IO[bytes]) -> None:
 
     numeric = [array.dtype.kind in "fiu" for array in arrays.values()]
     sheet.append([cell(name, False) for name in arrays])
-    for rows in _blocks(arrays, lambda array: _cells(array, str, "", ("-inf", "inf")), None):
-        for row in rows:
-            sheet.append(list(map(cell, row, numeric)))
+    texts = [
+        ("" if value != value else repr(value) for value in array.tolist())
+        if array.dtype.kind == "f"
+        else _texts(array, str, "")
+        for array in arrays.values()
+    ]
+    for row in zip(*texts, strict=True):
+        sheet.append(list(map(cell, row, numeric)))
     book.save(file)
 
 
