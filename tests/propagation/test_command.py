@@ -44,7 +44,12 @@ def test_the_impedance_example_gives_the_gums_figures(run):
 def test_the_gauge_block_example_by_both_methods(run):
     document = json.loads(run(example("gauge_block"), "--format", "json")[1])
     (row,) = document["outputs"]
-    assert_allclose([row[k] for k in ("value", "u", "low", "high")], [838, 36, 745, 932], atol=1.5)
+    # The length of a shortest interval settles much sooner than its place.
+    assert_allclose([row["value"], row["u"], row["high"] - row["low"]], [838, 36, 187], atol=1)
+    equal_tails = run(example("gauge_block"), "--no-shortest", "--format", "json")[1]
+    (other,) = json.loads(equal_tails)["outputs"]
+    assert_allclose([other["low"], other["high"]], [745, 932], atol=1)
+    assert other["high"] - other["low"] > row["high"] - row["low"]
     assert document["validation"]["quantities"][0] == "low end of deviation"
     assert re.search(r"deviation +838 +32 ", run(example("gauge_block"), "--method", "linear")[1])
 
@@ -117,3 +122,11 @@ def test_a_wrong_file_gets_one_line(run, text, message):
 def test_the_model_file_is_not_overwritten(run, tmp_path):
     assert run(SUM, "--output", str(tmp_path / "model.toml"))[0] == 2
     assert (tmp_path / "model.toml").read_text() == SUM
+
+
+def test_the_file_in_the_manual(run):
+    manual = (EXAMPLES.parent / "docs" / "propagation.md").read_text(encoding="utf-8")
+    text = re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1]
+    status, out, err = run(text, "--trials", "10000", "--seed", "1", "--format", "json")
+    assert (status, err) == (0, "")
+    assert json.loads(out)["outputs"][0]["value"] == pytest.approx(5**2 / 100.02, rel=1e-3)

@@ -102,6 +102,16 @@ def test_a_callables_slope_is_found_at_any_scale(model, x, u, slope):
     assert_allclose(mf.propagate(model, {"x": mf.Normal(x, u)}).budget().sensitivity, slope, 1e-7)
 
 
+def test_a_callable_that_rounds_keeps_its_slope():
+    inputs = {"x": mf.Normal(3, 0.01), "y": mf.Normal(0, 0.08)}
+    assert_allclose(mf.propagate(lambda x, y: round(x * x, 4) + y, inputs).u, 0.1, rtol=1e-3)
+
+
+def test_a_callables_own_error_says_where_it_arose():
+    with pytest.raises(ValueError, match="raised by the model at x = -1"):
+        mf.propagate(lambda x: math.log(x), {"x": mf.Normal(-1, 1)})
+
+
 def test_a_callable_that_mixes_or_changes_its_arguments():
     def model(a, b):
         a -= np.min(b)
@@ -136,6 +146,13 @@ def test_vanishing_sensitivities_are_pointed_out(model):
     with pytest.warns(mf.FitWarning, match="montecarlo"):
         result = mf.propagate(model, {"x": mf.Normal(0, 1), "y": mf.Normal(0, 1)})
     assert result.u < 1e-9
+
+
+def test_the_warning_is_for_a_gross_understatement_and_not_for_many_inputs():
+    with pytest.warns(mf.FitWarning, match="understates"):
+        mf.propagate("cos(tilt)", {"tilt": mf.Normal(0.001, 0.1)})
+    inputs = {f"x{i}": mf.Normal(1, 0.01) for i in range(400)}
+    assert_allclose(mf.propagate("+".join(inputs), inputs).u, 0.2)
 
 
 @pytest.mark.parametrize("model", ["(a - b)^2", "(a + 0.1) - 0.1 - b", lambda a, b: a / b])

@@ -170,6 +170,11 @@ def test_a_deviation_that_means_nothing_is_pointed_out(model, x, message):
     assert message in repr(result)
 
 
+def test_draws_that_a_double_cannot_resolve_are_pointed_out():
+    with pytest.warns(mf.FitWarning, match="'f' is lost in the rounding"):
+        simulate("f - 4.29e14", {"f": mf.Normal(4.29e14, 0.01)}, 1000)
+
+
 def test_a_result_enters_the_next_step_with_its_shape_and_its_sources():
     inputs = {"a": flat(1), "b": normal(2)}
     total = pickle.loads(pickle.dumps(simulate("a + b", inputs)))

@@ -67,7 +67,8 @@ def _settings(arguments: argparse.Namespace, in_file: dict[str, Any]) -> _Settin
     given = in_file | typed
     method = as_choice(given.get("method", "linear"), "method", _METHODS)
     # A file that is meant for Monte Carlo can still be run with --method linear.
-    for key in typed if in_file.get("method") == "montecarlo" else given:
+    meant = as_choice(in_file.get("method", "linear"), "method", _METHODS)
+    for key in typed if meant == "montecarlo" else given:
         if method == "linear" and key in _MONTE_CARLO_OPTIONS:
             raise InputError(f"{key} has no meaning unless the method is montecarlo")
     return _Settings(

@@ -55,8 +55,17 @@ def numerical_sensitivities(
         for row, (position, step) in enumerate(steps.items()):
             floor = np.spacing(np.abs(arrays[position]))
             scale = effect / np.where(u[position] > 0, u[position], step)
-            result[row] = _derivative(along(position), step, floor, size, scale)
+            slopes = _derivative(along(position), step, floor, size, scale)
+            result[row] = _over_stairs(slopes, along(position), step)
     return result
+
+
+def _over_stairs(slopes: Floats, difference: Difference, step: Any) -> Floats:
+    """A model that rounds is flat at short range: take its slope over ±u, if it has one there."""
+    if slopes.all():
+        return slopes
+    near, far = difference(step)[0], difference(4 * step)[0]
+    return np.where((slopes == 0) & (abs(near - far) < 0.25 * abs(far)), far, slopes)
 
 
 def _first_step(value: Any, u: Any) -> Any:

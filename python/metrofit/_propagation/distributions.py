@@ -57,10 +57,8 @@ class Distribution(Immutable, ABC):
 
     def _placed(self, draws: Floats, scale: Any) -> Floats:
         """Return mean + scale · draws, in place."""
-        if np.any(scale != 1):
-            draws *= scale
-        if np.any(self.mean != 0):
-            draws += self.mean
+        draws *= scale
+        draws += self.mean
         return draws
 
     def __repr__(self) -> str:
@@ -163,7 +161,10 @@ class Rectangular(_Bounded):
         super().__init__(mean, u, half_width, 1 / math.sqrt(3))
 
     def _draw(self, rng: np.random.Generator, trials: int) -> Floats:
-        return self._placed(self._uniform(rng, trials), self.half_width)
+        draws = rng.random((trials, *self._shape))
+        draws *= 2 * self.half_width
+        draws += self.mean - self.half_width
+        return draws
 
     def _reach(self, tails: Floats) -> Floats:
         return 1 - tails

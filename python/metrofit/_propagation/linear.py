@@ -24,7 +24,7 @@ from metrofit._results import frozen
 MOST_SENSITIVITIES = 1_000_000
 MOST_BATCH_SENSITIVITIES = 500_000_000
 # A first-order effect this far below the real one means that the slopes have vanished.
-_VANISHED = 1e-3
+_VANISHED = 0.1
 
 
 class LinearResult(Estimate):
@@ -111,10 +111,13 @@ class Linearisation:
         linear = np.asarray(u)[None] if self.problem.model.scalar else np.moveaxis(u, -1, 0)
         with np.errstate(all="ignore"):
             moves = dict(enumerate(_typical_errors(self._inputs)))
-            change = _VANISHED * np.abs(self._moved(moves, threads) - self._value)
-            suspect = change > linear
+            change = np.abs(self._moved(moves, threads) - self._value)
+            # No linear model changes by more than √columns · u for such errors.
+            columns = sum(t.factor.shape[-1] for item in self._inputs for t in item.estimate._terms)
+            allowed = math.sqrt(columns) / _VANISHED * linear
+            suspect = change > allowed
             if suspect.any():
-                suspect &= change - _VANISHED * 16 * np.spacing(self._size) > linear
+                suspect &= change - 16 * np.spacing(self._size) > allowed
         return suspect
 
     def _slope_along(self, moves: Mapping[int, Floats]) -> Floats:

@@ -131,8 +131,10 @@ class CallableModel(Model):
             point = [array.flat[member] for array in full]
             try:
                 return point, self._call(point)
-            except _OUTSIDE_DOMAIN:
+            except _OUTSIDE_DOMAIN as error:
                 if member == count - 1:
+                    listed = (f"{n} = {x:g}" for n, x in zip(self.inputs, point, strict=True))
+                    error.add_note(f"raised by the model at {', '.join(listed)}")
                     raise
         point = [np.float64(np.nan)] * len(full)
         return point, self._call(point)

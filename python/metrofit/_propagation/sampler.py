@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrofit import _core
-from metrofit._checks import Floats
+from metrofit._checks import Floats, warn
 from metrofit._covariance import Source, Term, compact, merged
 from metrofit._errors import InputError
 from metrofit._propagation.correlation import copula_factor
@@ -24,7 +24,7 @@ from metrofit._propagation.model import CallableModel
 from metrofit._propagation.problem import Input, Problem, bundles_of, require_consistent
 
 MOST_SAMPLES = 500_000_000
-_LONGEST_BLOCK = 2**15
+_LONGEST_BLOCK = 2**16
 _NUMBERS_IN_A_BLOCK = 2**21
 
 
@@ -54,6 +54,8 @@ class Sampler:
             )
         self._thread_safe = not functions
         leaves = [item for stage in stages for item in stage]
+        for item in leaves:
+            _check_resolution(item)
         groups = dict.fromkeys(item.group for item in leaves if item.group)
         self.copulas = {group: copula_factor(group) for group in groups}
         self.distributions: dict[Source, Distribution] = {
@@ -141,6 +143,16 @@ def check_sample_size(outputs: int, trials: int) -> None:
         )
 
 
+def _check_resolution(item: Input) -> None:
+    """Draws that differ in only their last bits have the spread of the rounding."""
+    u = compact(item.estimate.u)
+    if np.any((u > 0) & (u < 4 * np.spacing(np.abs(compact(item.estimate.value))))):
+        warn(
+            f"the uncertainty of {item.name!r} is lost in the rounding of its value, and cannot "
+            "be drawn faithfully; model its deviation from a nominal value instead"
+        )
+
+
 def _drawn_dof(term: Term, item: Input) -> Any:
     """Return the degrees of freedom of the t: n − N for a mean of N quantities (JCGM 102, 5.3)."""
     dof = compact(term.dof) - (term.factor.shape[-1] - 1 if term.joint else 0)
@@ -194,7 +206,8 @@ class Draws:
             z = np.broadcast_to(z, (*marginal._shape, self._trials))
             return np.moveaxis(marginal._of_normal(np.moveaxis(z, -1, 0)), 0, -1)
         if item.distribution:
-            return np.moveaxis(self._once(self._of_distribution, item.sources.pop()), 0, -1)
+            draws = self._once(self._of_distribution, item.sources.pop())
+            return draws if draws.ndim == 1 else np.moveaxis(draws, 0, -1)
         total = np.zeros(1)
         for term in self._sampler.terms[item]:
             error = self._combined(term, _drawn_factor(term))

@@ -80,7 +80,7 @@ def covered_count(p: float, trials: int) -> int:
     if not 0 < count < trials:
         raise InputError(
             f"{trials:,} trials are too few for p = {p:g}; use at least "
-            f"{math.ceil(100 / min(p, 1 - p)):,}"
+            f"{round(100 / min(p, 1 - p)):,}"
         )
     return count
 

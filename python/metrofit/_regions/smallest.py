@@ -61,7 +61,7 @@ class SmallestRegion(Region):
         if samples.shape[-1] * min(p, 1 - p) < 10:
             raise InputError(
                 f"{samples.shape[-1]:,} trials are too few for a smallest region of p = {p:g}; "
-                f"use at least {math.ceil(1000 / min(p, 1 - p)):,}"
+                f"use at least {round(1000 / min(p, 1 - p)):,}"
             )
         grid = _first_grid(samples, center, p)
         # Long tails leave the region a small part of the grid; look closer until it fills it.
