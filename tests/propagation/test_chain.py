@@ -61,6 +61,15 @@ def test_predictions_are_correlated_with_each_other_and_with_the_parameters():
     assert mf.propagate("y - a0 - 2*a1", [fit.estimate, {"y": ends[0]}]).u < 1e-12
 
 
+def test_two_unknowns_share_the_curve_but_not_their_readings():
+    fit = mf.fit(X, Y)
+    inputs = {"one": fit.invert(12.0), "other": fit.invert(12.0)}
+    difference = mf.propagate("one - other", inputs)
+    assert_allclose([difference.u, difference.dof], [2**0.5 * 3.918313 / 1.842061, 8], rtol=1e-6)
+    drawn = mf.propagate("one - other", inputs, method="montecarlo", trials=300_000, rng=1)
+    assert_allclose(drawn.interval(), difference.interval(), rtol=0.01)
+
+
 def test_a_fits_region_is_where_the_sum_of_squares_allows():
     fit = mf.fit(X, Y)
     a0, a1 = fit.estimate.ellipse().boundary().T
