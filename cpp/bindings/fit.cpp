@@ -42,6 +42,12 @@ Options options_of(py::handle given, Index members, int parameters, Views& views
   options.start_rule = static_cast<StartRule>(given.attr("start_rule").cast<int>());
   options.start_slots = views.contiguous<int>(given.attr("start_slots"), parameters);
   options.anchor = views.table(given.attr("anchor"), members, 2);
+  if (const py::object errors = given.attr("errors"); !errors.is_none()) {
+    options.errors = {static_cast<ErrorKind>(errors.attr("kind").cast<int>()),
+                      errors.attr("given_shape").cast<double>(),
+                      errors.attr("student").cast<bool>() ? LossKind::student : LossKind::power,
+                      errors.attr("loss_parameter").cast<double>()};
+  }
   return options;
 }
 
@@ -89,6 +95,10 @@ py::tuple fit_members(py::handle description, Index members, py::handle given_po
   const Options options = options_of(settings, members, model.parameters, views);
   py::dict arrays, per_point;
   Results results = allocate_results(arrays, model, members);
+  if (!options.errors.plain()) {
+    const Index width = kErrorFigures + model.parameters * model.parameters;
+    results.errors = allocate<double>(arrays, "errors", {members, width});
+  }
   if (details) allocate_details(per_point, points, model.variables, results);
   std::int32_t weakest = 0;
   if (members == 1) results.weakest = &weakest;

@@ -5,6 +5,7 @@ from metrofit._build import build_info
 from metrofit._comparisons.compare import compare
 from metrofit._comparisons.design import Design
 from metrofit._comparisons.result import Comparison
+from metrofit._curves.errors import Autocorrelated, BoxCox, StudentLoss
 from metrofit._curves.fitting import fit
 from metrofit._curves.models import Polynomial, Spline
 from metrofit._curves.result import Fit
@@ -27,6 +28,8 @@ __version__ = _core.version()
 
 __all__ = [
     "Arcsine",
+    "Autocorrelated",
+    "BoxCox",
     "Comparison",
     "CurvilinearTrapezoid",
     "Design",
@@ -40,6 +43,7 @@ __all__ = [
     "Rectangular",
     "Spline",
     "Status",
+    "StudentLoss",
     "StudentT",
     "Trapezoidal",
     "Triangular",

@@ -16,13 +16,17 @@ namespace metrofit::METROFIT_ISA {
 class CurveSolver {
  public:
   CurveSolver(const FitJob& job, Block& block);
+  virtual ~CurveSolver() = default;
 
   // Solves the members now in the block, and writes their results.
   void solve();
 
- private:
+ protected:
+  // A callback's derivatives are numerical, and good to about ten digits.
+  static constexpr double kNumericalTolerance = 1e-7;
+
   void check_layout();
-  void solve_linear();
+  void solve_linear(Residuals& residuals);
   void solve_iteratively();
   void take_start();
   Mask attempt(Mask lanes, const Search& search, bool approach);
@@ -30,7 +34,7 @@ class CurveSolver {
   void solve_correlated_line();
   Mask determined();
   Mask rises_on_all_sides(Mask lanes);
-  Residuals& criterion();
+  virtual Residuals& criterion();
 
   const FitJob& job_;
   Block& block_;

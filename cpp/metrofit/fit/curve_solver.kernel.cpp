@@ -10,9 +10,8 @@ namespace {
 
 // Beyond this condition number rounding would show in the uncertainties' leading digits.
 constexpr double kWorstCondition = 1e12;
-// A callback's derivatives are numerical, and good to about ten digits.
+// The same for a callback, whose derivatives are numerical.
 constexpr double kWorstNumericalCondition = 1e8;
-constexpr double kNumericalTolerance = 1e-7;
 
 constexpr double kFirstRadii[] = {100, 1, 0.01};
 constexpr Search kApproach{.tolerance = 0.03, .most_steps = 100};
@@ -60,7 +59,7 @@ void CurveSolver::solve() {
   }
 
   const bool direct = job_.model.linear && !uncertain_x_ && !region_.bounded();
-  if (job_.model.linear) solve_linear();
+  if (job_.model.linear) solve_linear(uncertain_x_ ? weighted_ : criterion());
   const bool is_line = job_.model.kind == ModelKind::polynomial && size_ == 2;
   if (is_line && correlated && uncertain_x_ && job_.options.method == Method::exact) {
     solve_correlated_line();
@@ -102,10 +101,10 @@ void CurveSolver::check_layout() {
   }
 }
 
-void CurveSolver::solve_linear() {
+void CurveSolver::solve_linear(Residuals& residuals) {
   Vec* const coefficients = solution_.coefficients.data();
   for (int j = 0; j < size_; ++j) coefficients[j] = 0.0;
-  region_.current.take(block_, uncertain_x_ ? weighted_ : criterion(), coefficients, block_.ok());
+  region_.current.take(block_, residuals, coefficients, block_.ok());
   region_.current.curve.solve(coefficients);
   region_.steps = 1.0;
   block_.fail(~is_finite(region_.current.curve.chi2()), Outcome::undefined_at_start);

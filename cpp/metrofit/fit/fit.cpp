@@ -12,10 +12,10 @@ namespace {
 constexpr Index kWidestVector = 8;
 
 // Members per range of work: a few tenths of a millisecond, in whole vectors.
-Index grain_of(const Points& points, bool lines) {
+Index grain_of(const Points& points, bool lines, const Errors& errors) {
   const Index average = points.offsets ? points.length / points.members : points.length;
-  const Index members = (lines ? 65536 : 4096) / std::max<Index>(average, 1);
-  if (average > kLongestInOneLane) return members;
+  const Index members = (lines ? 65536 : errors.plain() ? 4096 : 256) / std::max<Index>(average, 1);
+  if (average > kLongestInOneLane && !errors.serial()) return members;
   return (members / kWidestVector + 1) * kWidestVector;
 }
 
@@ -37,7 +37,7 @@ void fit(const Points& points, const Model& model, const Options& options, const
          const Execution& execution) {
   if (points.members == 0) return;
   const bool lines = model.kind == ModelKind::polynomial && model.parameters == 2 &&
-                     !points.correlated() &&
+                     !points.correlated() && options.errors.plain() &&
                      (options.method == Method::exact || points.u_x == nullptr);
   if (options.anchor && !lines) throw std::invalid_argument("only a line takes an anchor");
   if (points.r_xy && (model.variables != 1 || !points.u_x || !points.u_y)) {
@@ -49,8 +49,12 @@ void fit(const Points& points, const Model& model, const Options& options, const
   }
 
   const FitJob job{points, model, options, results};
-  const auto kernel = lines ? METROFIT_KERNEL(fit_lines) : METROFIT_KERNEL(fit_curves);
-  run_parallel(points.members, grain_of(points, lines), execution,
+  auto kernel = lines ? METROFIT_KERNEL(fit_lines) : METROFIT_KERNEL(fit_curves);
+  if (!options.errors.plain()) {
+    check_errors(points, options);
+    kernel = METROFIT_KERNEL(fit_with_errors);
+  }
+  run_parallel(points.members, grain_of(points, lines, options.errors), execution,
                [&](Worker& worker) { kernel(job, worker); });
 }
 

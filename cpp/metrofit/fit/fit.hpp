@@ -10,6 +10,7 @@
 #include "metrofit/base/threads.hpp"
 #include "metrofit/base/view.hpp"
 #include "metrofit/curve/model.hpp"
+#include "metrofit/errors/errors.hpp"
 
 namespace metrofit {
 
@@ -47,6 +48,7 @@ struct Options {
   Method method = Method::exact;
   // The uncertainties are known only up to a factor, which the scatter estimates.
   bool relative = false;
+  Errors errors;
 
   // A row per member and a column per parameter; each may be absent.
   Input start;
@@ -77,6 +79,9 @@ enum class Outcome : std::uint8_t {
   not_converged,
   bad_covariance,
   contradicted_covariance,
+  not_positive,
+  curve_at_zero,
+  too_few_for_errors,
 };
 
 // Arrays that the caller allocates, in C order with the member first. M is the number of the
@@ -96,6 +101,8 @@ struct Results {
 
   // Optional: the parameter that the data determine least.
   std::int32_t* weakest = nullptr;
+  // Optional, and written unless the errors are plain: kErrorFigures + M × M.
+  double* errors = nullptr;
 
   // Optional, all or none; laid out like a contiguous y. A point that is left out is not written.
   double* residuals = nullptr;   // y − f at the measured x

@@ -18,5 +18,6 @@ inline constexpr Index kLongestInOneLane = 256;
 
 METROFIT_DECLARE_KERNEL(void fit_lines(const FitJob&, Worker&))
 METROFIT_DECLARE_KERNEL(void fit_curves(const FitJob&, Worker&))
+METROFIT_DECLARE_KERNEL(void fit_with_errors(const FitJob&, Worker&))
 
 }  // namespace metrofit

@@ -7,6 +7,7 @@ from typing import Any
 from metrofit._checks import as_choice, as_flag
 from metrofit._covariance import new_source
 from metrofit._curves.correlated import gather_correlated
+from metrofit._curves.errors import ErrorsLike, LossLike, check_combination, errors_of
 from metrofit._curves.models import ModelLike, form_of
 from metrofit._curves.outcomes import raise_for, warn_of
 from metrofit._curves.planning import plan
@@ -15,6 +16,8 @@ from metrofit._curves.problem import Fitted, solve
 from metrofit._curves.result import Fit
 from metrofit._curves.settings import Settings
 from metrofit._execution import Progress, reporting, thread_count
+
+_ADDITIVE, _SQUARES = "additive", "squares"
 
 
 def fit(
@@ -29,6 +32,8 @@ def fit(
     cov_y: Any = None,
     relative: bool = False,
     method: str = "exact",
+    errors: ErrorsLike = _ADDITIVE,
+    loss: LossLike = _SQUARES,
     start: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
     bounds: Mapping[str, Any] | None = None,
@@ -53,6 +58,9 @@ def fit(
         cov_y: The same for the y's.
         relative: The uncertainties are known only up to a factor, which the scatter estimates.
         method: "exact" minimises χ²; "iterated" repeats weighted fits with effective variances.
+        errors: "additive", "multiplicative", "proportional", "mixed", "cumulative",
+            "cumulative+additive", a BoxCox or an Autocorrelated.
+        loss: "squares", "absolute", "max", the power p ≥ 1 of |residual|, or a StudentLoss.
         start: Start values by name, for a model that is not linear in its parameters.
         fixed: Values by name, of parameters that are not to be fitted.
         bounds: (low, high) by name; None leaves a side open.
@@ -72,6 +80,10 @@ def fit(
         iterated=as_choice(method, "method", ("exact", "iterated")) == "iterated",
         relative=as_flag(relative, "relative") or (points.u_x is None and points.u_y is None),
     )
+    if errors is not _ADDITIVE or loss is not _SQUARES:
+        settings = settings._replace(errors=errors_of(errors, loss))
+    if settings.errors is not None:
+        check_combination(settings.errors, points, settings.iterated)
     curve, settings = plan(form, points, batch, settings, start, fixed, bounds)
 
     count, workers = math.prod(batch), thread_count(threads)

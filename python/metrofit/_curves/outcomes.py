@@ -66,6 +66,22 @@ CAUSES = (
         "it makes some combinations of them exact, and no curve meets those; add each point's own "
         "variance to the diagonal",
     ),
+    Cause(
+        Status.INVALID_INPUT,
+        "a y that is not positive",
+        "{not_positive}, which has no logarithm or Box-Cox power; errors='mixed' takes such values",
+    ),
+    Cause(
+        Status.INVALID_INPUT,
+        "a curve that reaches zero at a point",
+        "errors that shrink with the curve would vanish there, and a logarithm is undefined; leave "
+        "out the blanks, or use errors='mixed'",
+    ),
+    Cause(
+        Status.TOO_FEW_POINTS,
+        "too few points for the error model or the loss",
+        "{n_points} for {parameters} parameters leave too little to estimate the errors from",
+    ),
 )
 STATUSES = np.array([cause.status for cause in CAUSES], dtype=np.int8)
 
@@ -83,6 +99,7 @@ def raise_for(
         weakest=repr(curve.free[min(weakest, len(curve.free) - 1)]),
         infinite=_first_where(everything, np.isinf, points),
         negative=_first_where(uncertainties, lambda u: u < 0, points),
+        not_positive=_first_where({"y": (points.y,)}, lambda y: y <= 0, points),
     )
     error = InputError if status == Status.INVALID_INPUT else FitError
     raise error(f"cannot fit: {summary}: {advice}")

@@ -45,9 +45,9 @@ def plan(
         _check_function(form.model, curve, points, settings)
     if curve.kind == Kind.POLYNOMIAL:
         # Its start is the least-squares solution, in other coefficients than the user's.
-        return curve, Settings(settings.iterated, settings.relative)
+        return curve, Settings(settings.iterated, settings.relative, settings.errors)
     if points.u_x is not None and not settings.iterated and not bounds and is_straight(curve):
-        return _as_line(curve, settings, anchoring=not points.cov_size)
+        return _as_line(curve, settings, anchoring=not (points.cov_size or settings.errors))
     return curve, settings
 
 
@@ -90,7 +90,7 @@ def _as_line(
     """Hand a straight line to the line solver, if its slope is free and it is determined."""
     levels, slopes = curve.line_terms(0.0)
     line = replace(curve, kind=Kind.POLYNOMIAL, as_line=True)
-    plain = Settings(settings.iterated, settings.relative)
+    plain = Settings(settings.iterated, settings.relative, settings.errors)
     if len(curve.free) == 2:
         first, second = levels[1] * slopes[2], levels[2] * slopes[1]
         if not np.any(np.abs(first - second) <= 1e-12 * np.abs(first)):

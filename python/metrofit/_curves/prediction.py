@@ -64,7 +64,8 @@ class Readings:
 
     def curve_term(self, components: Floats) -> Term:
         fitted, spread = self.fitted, self.layout.per_reading
-        return Term(fitted.source, components, spread(fitted.ids), spread(fitted.dof))
+        dof = fitted.dof_along(components, spread)
+        return Term(fitted.source, components, spread(fitted.ids), dof)
 
 
 def predict(
@@ -89,7 +90,7 @@ def predict(
         check_finite(values)
         _report_undefined(readings, arrays["value"], arrays["u"])
 
-    mixed = spreads and fitted.settings.relative
+    mixed = (spreads and fitted.settings.relative) or fitted.estimates_shape
     return CurveEstimate._build(
         arrays["value"],
         arrays["u"],

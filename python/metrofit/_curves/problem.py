@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from metrofit._checks import Floats
 from metrofit._core import fit as core
 from metrofit._covariance import Shape, Source
+from metrofit._curves.error_figures import ErrorFigures, effective_dof
 from metrofit._curves.points import Points
 from metrofit._curves.settings import Settings
 from metrofit._curves.working import WorkingCurve
@@ -33,6 +34,7 @@ class Solution(NamedTuple):
     n_points: NDArray[np.int32]
     iterations: NDArray[np.int32]
     outcome: NDArray[np.uint8]
+    errors: Floats | None = None
 
 
 class Details(NamedTuple):
@@ -105,9 +107,41 @@ class Fitted:
     @cached_property
     def dof(self) -> Any:
         """The degrees of freedom of each curve's uncertainty; NaN where it has none."""
+        if self.error_figures is not None:
+            return self.error_figures.scale_dof()
         if not self.settings.relative:
             return np.broadcast_to(np.inf, self.count)
         return np.where(self.residual_dof > 0, self.residual_dof, np.nan)
+
+    @cached_property
+    def error_figures(self) -> ErrorFigures | None:
+        """What was found of the errors; None for additive ones and least squares."""
+        errors, found = self.settings.errors, self.solution
+        if errors is None or found.errors is None:
+            return None
+        relative = self.settings.relative
+        return ErrorFigures(errors, found.errors, found.n_points, self.residual_dof, relative)
+
+    @property
+    def estimates_shape(self) -> bool:
+        """Whether degrees of freedom differ from one reading of a curve to another."""
+        return self.settings.errors is not None and self.settings.errors.estimates_shape
+
+    def dof_along(self, components: Floats, spread: Any) -> Any:
+        """Return the degrees of freedom of quantities with these components of the curves' error.
+
+        `spread` takes a value per member to the shape of the quantities.
+        """
+        if self.error_figures is None or not self.estimates_shape:
+            return spread(self.dof)
+        shift = self.error_figures.variance_shift(components, spread)
+        return effective_dof(spread(self.dof), shift, np.sum(components**2, axis=-1))
+
+    @cached_property
+    def scatter(self) -> Floats:
+        """The standard uncertainty of a weighted residual: s, unless the loss has its own."""
+        figures = self.error_figures
+        return self.s if figures is None or figures.errors.squares else figures.scatter()
 
     @cached_property
     def s(self) -> Floats:
@@ -148,6 +182,11 @@ class Fitted:
             repeated[groups.order] = repeated.copy()
         return repeated
 
+    def sum_per_member(self, per_point: Floats) -> Floats:
+        """Add up flat values in input order for each member, with NaN as nothing."""
+        members = self.per_point(np.arange(self.count))
+        return np.bincount(members, np.where(np.isnan(per_point), 0.0, per_point), self.count)
+
     def take(self, members: Indices) -> "Fitted":
         """Return those members, as a batch of that shape."""
         rows = members.ravel()
@@ -158,7 +197,7 @@ class Fitted:
             curve=self.curve.take(rows),
             points=self.points.take(rows, alone=members.ndim == 0),
             settings=self.settings.take(rows),
-            solution=Solution._make(array[rows] for array in self.solution),
+            solution=Solution._make(None if a is None else a[rows] for a in self.solution),
             shape=members.shape,
             labels=self.labels[rows] if self.labels is not None and members.ndim else None,
             taken=self.ids[rows],

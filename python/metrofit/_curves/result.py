@@ -9,6 +9,8 @@ import numpy as np
 
 from metrofit._checks import Floats, import_extra, suggestion
 from metrofit._covariance import Shape, Term
+from metrofit._curves.errors import ErrorsLike, LossLike
+from metrofit._curves.likelihood import log_likelihood
 from metrofit._curves.outcomes import STATUSES
 from metrofit._curves.prediction import CurveEstimate, predict
 from metrofit._curves.problem import Fitted
@@ -90,7 +92,7 @@ class Fit(Immutable):
         """The parameters as an Estimate, which `propagate` takes with their covariance."""
         fitted, column = self._fitted, (*self.shape, 1)
         factor = fitted.curve.named_factor(fitted.solution.factor, fitted.solution.range)
-        dof = fitted.dof.reshape(column)
+        dof = fitted.dof_along(self._shaped(factor), lambda values: values.reshape(column))
         term = Term(fitted.source, self._shaped(factor), fitted.ids.reshape(column), dof)
         return Estimate._build(self.params, self.u, dof, self.names, [term])
 
@@ -133,6 +135,30 @@ class Fit(Immutable):
         ends = self.predict(self._shaped(fitted.solution.range[:, 0])).value.reshape(-1, 2)
         size = np.sqrt(np.maximum(fitted.solution.r2, 0))
         return self._shaped(np.copysign(size, ends[:, 1] - ends[:, 0]))
+
+    @property
+    def errors(self) -> ErrorsLike:
+        """The error model, as it was given."""
+        errors = self._fitted.settings.errors
+        return "additive" if errors is None else errors.given
+
+    @property
+    def loss(self) -> LossLike:
+        """What was minimised."""
+        errors = self._fitted.settings.errors
+        return "squares" if errors is None else errors.loss
+
+    @property
+    def error_params(self) -> dict[str, Any]:
+        """The parameters of the error model and the loss by name, such as "power" or "rho"."""
+        figures = self._fitted.error_figures
+        named = {} if figures is None else figures.named()
+        return {name: self._shaped(values) for name, values in named.items()}
+
+    @cached_property
+    def log_likelihood(self) -> Any:
+        """The log of the density of y at the fit, comparable between error models and losses."""
+        return self._shaped(log_likelihood(self._fitted))
 
     @property
     def n_points(self) -> Any:
@@ -178,7 +204,7 @@ class Fit(Immutable):
     def normalized_residuals(self) -> Any:
         """The residuals over their standard uncertainties, which s scales if it scales `cov`."""
         fitted = self._fitted
-        scale = fitted.per_point(fitted.s) if fitted.settings.relative else 1.0
+        scale = fitted.per_point(fitted.scatter) if fitted.settings.relative else 1.0
         weighted = fitted.details.weighted
         return self._like_points(weighted / np.where(scale == 0, 1.0, scale))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from metrofit._checks import Floats, as_floats, suggestion
 from metrofit._covariance import Shape
+from metrofit._curves.errors import Errors
 from metrofit._curves.models import Form, StartRule
 from metrofit._curves.points import rows_of
 from metrofit._errors import InputError
@@ -23,6 +24,7 @@ class Settings(NamedTuple):
 
     iterated: bool
     relative: bool
+    errors: Errors | None = None
     start: Floats | None = None
     lower: Floats | None = None
     upper: Floats | None = None

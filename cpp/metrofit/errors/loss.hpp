@@ -1,0 +1,33 @@
+// A loss as the negative log-likelihood of a sample of residuals. For kernels only.
+#pragma once
+
+#include "metrofit/errors/sample.hpp"
+
+namespace metrofit::METROFIT_ISA {
+
+struct Loss {
+  LossKind kind;
+  double parameter;     // p, or the degrees of freedom
+  Vec smoothing = 0.0;  // |r| is taken as √(r² + smoothing²)
+
+  struct Cost {
+    Vec scale;
+    Vec value;  // −ln of the likelihood, less the density's constant and Σ ln σ
+  };
+  // At the given scale, or if that is 0 at the most likely one.
+  Cost cost(const Sample& sample, double scale) const;
+
+  struct Slopes {
+    Vec score;      // ψ(z): the derivative of the loss at z = r / scale
+    Vec curvature;  // ψ′(z), or a positive stand-in for it
+  };
+  Slopes slopes(Vec residual, Vec scale) const;
+
+  // Huber's sandwich estimate of τ for Student's loss, with his correction for few points.
+  Vec student_spread(const Sample& sample, Vec scale) const;
+
+ private:
+  Vec student_scale(const Sample& sample) const;
+};
+
+}  // namespace metrofit::METROFIT_ISA

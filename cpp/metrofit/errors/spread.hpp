@@ -1,0 +1,40 @@
+// The covariance of a fit whose loss is not the sum of squares. For kernels only.
+#pragma once
+
+#include "metrofit/errors/descent.hpp"
+
+namespace metrofit::METROFIT_ISA {
+
+class Spread final : private Residuals {
+ public:
+  Spread(const FitJob& job, const Block& block);
+
+  // Turns R⁻¹ into a factor of the covariance. The sample is the fit's, with its gradients.
+  void rescale(const Sample& sample, Vec scale, Vec* factor);
+
+ private:
+  Vec sandwich(const Sample& sample, Vec scale);
+  void gather(const Sample& sample);
+  void draw(int resample);
+  void bootstrap(const Sample& sample, Vec* factor);
+
+  // The linearised fit of the drawn errors, in coordinates where R = 1.
+  void begin(const Vec* parameters, Mask active, Mask nearby) override;
+  void fill(Index first, int count, Vec* rows, const PointNotes* notes) override;
+
+  const Block& block_;
+  const Errors errors_;
+  const bool relative_;
+  const int size_;
+  const Options unbounded_{};
+  TrustRegion region_;
+  Descent descent_;
+  Triangle shifts_;
+  Index room_ = 0;
+  Buffer<double> pools_;  // each member's residuals, `room_` apart
+  Buffer<Lanes> drawn_;
+  Buffer<Vec> design_, shift_, row_;
+  const Vec* at_ = nullptr;
+};
+
+}  // namespace metrofit::METROFIT_ISA

@@ -1,0 +1,139 @@
+#include "metrofit/errors/spread.hpp"
+
+#include <cmath>
+
+#include "metrofit/errors/densities.hpp"
+#include "metrofit/errors/scramble.hpp"
+#include "metrofit/fit/weighted.hpp"
+
+namespace metrofit::METROFIT_ISA {
+
+namespace {
+
+constexpr Search kResampleSearch{.tolerance = 0.01};
+constexpr double kTurn = 6.283185307179586;
+
+}  // namespace
+
+Spread::Spread(const FitJob& job, const Block& block)
+    : block_(block),
+      errors_(job.options.errors),
+      relative_(job.options.relative),
+      size_(job.model.parameters),
+      region_(block, unbounded_, size_),
+      descent_(block, *this, region_, size_, {{errors_.loss, errors_.loss_parameter}, 0, true}),
+      shifts_(size_),
+      shift_(size_),
+      row_((size_ + 1) * kChunk) {}
+
+void Spread::rescale(const Sample& sample, Vec scale, Vec* factor) {
+  if (errors_.loss == LossKind::power && errors_.loss_parameter > kHighestSandwichPower) {
+    return bootstrap(sample, factor);
+  }
+  const Vec spread = relative_ ? sandwich(sample, scale) : Vec(believed_spread(errors_));
+  for (int j = 0; j < size_ * size_; ++j) factor[j] *= spread;
+}
+
+void Spread::gather(const Sample& sample) {
+  room_ = block_.rows * (block_.along ? kLanes : 1);
+  pools_.reserve(room_ * members_in(block_));
+  for (int lane = 0; lane < members_in(block_); ++lane) {
+    double* next = &pools_[lane * room_];
+    for_each_point(block_, lane,
+                   [&](Index row, int l) { *next++ = Lanes(sample.residuals[row])[l]; });
+  }
+}
+
+Vec Spread::sandwich(const Sample& sample, Vec scale) {
+  if (errors_.loss == LossKind::student) {
+    return Loss{errors_.loss, errors_.loss_parameter}.student_spread(sample, scale);
+  }
+  gather(sample);
+  Lanes spreads(kNaN);
+  const Lanes counts(block_.count), rounding(16.0 * sample.rounding);
+  for (int lane = 0; lane < members_in(block_); ++lane) {
+    if (!in_lane(block_.ok(), lane)) continue;
+    spreads[lane] = sandwich_spread(&pools_[lane * room_], static_cast<Index>(counts[lane]), size_,
+                                    errors_.loss_parameter, rounding[lane]);
+  }
+  return from_members(block_, spreads);
+}
+
+// Believed uncertainties give normal errors. Otherwise they are the residuals, with either sign.
+// The draws depend on a point's place among its member's alone.
+void Spread::draw(int resample) {
+  const Lanes counts(block_.count);
+  for (int lane = 0; lane < members_in(block_); ++lane) {
+    std::uint64_t counter = static_cast<std::uint64_t>(resample) << 40;
+    for_each_point(block_, lane, [&](Index row, int l) {
+      const double uniform = scrambled(counter++);
+      if (relative_) {
+        const auto choice = static_cast<Index>(uniform * 2 * counts[lane]);
+        drawn_[row][l] = (choice % 2 ? -1 : 1) * pools_[lane * room_ + choice / 2];
+      } else {
+        const double angle = kTurn * scrambled(counter++);
+        drawn_[row][l] = std::sqrt(-2 * std::log(1 - uniform)) * std::cos(angle);
+      }
+    });
+  }
+}
+
+void Spread::bootstrap(const Sample& sample, Vec* factor) {
+  gather(sample);
+  design_.reserve(block_.rows * size_);
+  drawn_.reserve(block_.rows);
+  for (Index row = 0; row < block_.rows; ++row) {
+    drawn_[row] = Lanes(0.0);
+    for (int k = 0; k < size_; ++k) {
+      Vec element = 0.0;
+      for (int j = 0; j <= k; ++j) {
+        element = fma(sample.gradient(row, j), factor[j * size_ + k], element);
+      }
+      design_[row * size_ + k] = element;
+    }
+  }
+
+  shifts_.clear();
+  Vec solved = 0.0;
+  for (int resample = 0; resample < kResamples; ++resample) {
+    draw(resample);
+    for (int j = 0; j < size_; ++j) shift_[j] = 0.0;
+    const Mask found = errors_.polyhedral()
+                           ? descent_.solve_once(shift_.data(), block_.ok())
+                           : descent_.minimise(shift_.data(), block_.ok(), kResampleSearch);
+    for (int j = 0; j <= size_; ++j) row_[j * kChunk] = j < size_ ? where(found, shift_[j]) : 0.0;
+    shifts_.fold(row_.data(), 1);
+    solved += where(found, 1.0);
+    block_.worker.checkpoint();
+  }
+
+  // Residuals are smaller than the errors that they stand for.
+  const Vec n = block_.count;
+  const Vec spread = (relative_ ? n / (n - size_) : Vec(1.0)) / sqrt(solved);
+  for (int i = 0; i < size_; ++i) {
+    Vec* const row = factor + i * size_;
+    for (int k = 0; k < size_; ++k) {
+      Vec element = 0.0;
+      for (int j = k; j < size_; ++j) element = fma(row[j], shifts_.at(k, j), element);
+      row[k] = spread * element;
+    }
+  }
+}
+
+void Spread::begin(const Vec* parameters, Mask, Mask) { at_ = parameters; }
+
+void Spread::fill(Index first, int count, Vec* rows, const PointNotes* notes) {
+  for (int i = 0; i < count; ++i) {
+    const Index row = first + i;
+    const Vec error = drawn_[row].vec();
+    Vec residual = error;
+    for (int j = 0; j < size_; ++j) {
+      rows[j * kChunk + i] = design_[row * size_ + j];
+      residual = fnma(rows[j * kChunk + i], at_[j], residual);
+    }
+    weigh_row(rows, size_, i, block_.presence[row], residual, error);
+    if (notes) notes->sigma[i] = 1.0;
+  }
+}
+
+}  // namespace metrofit::METROFIT_ISA
