@@ -44,11 +44,12 @@ def test_a_callable_gets_the_draws_that_a_formula_gets():
         assert_allclose(simulate(model, X, 500).samples, wanted, rtol=1e-14)
 
 
-@pytest.mark.parametrize("trials", [1000, 150_000])
-def test_every_statistic_is_that_of_the_samples(trials):
-    result = simulate(["1e6 + x1*x3", "exp(x2/2)", "x1 + x3"], bivariate(), trials)
+@pytest.mark.parametrize(("outputs", "trials"), [(3, 1000), (3, 150_020), (5, 50_000)])
+def test_every_statistic_is_that_of_the_samples(outputs, trials):
+    model = ["1e6 + x1*x3", "exp(x2/2)", "x1 + x3", "x1*x2", "sin(x3)"][:outputs]
+    result = simulate(model, bivariate(), trials)
     samples, count = result.samples, round(0.9 * trials)
-    assert samples.shape == (trials, 3)
+    assert samples.shape == (trials, outputs)
     assert_allclose(result.value, samples.mean(axis=0))
     assert_allclose(result.cov, np.cov(samples.T), rtol=1e-8)
     ordered, start = np.sort(samples, axis=0), (trials - count) // 2 - 1
@@ -60,6 +61,15 @@ def test_every_statistic_is_that_of_the_samples(trials):
     within = (abs(samples - result.value) <= result.expanded(p=0.9)).sum(axis=0)
     assert_allclose(within, count, atol=1)
     assert_array_equal(result[[2, 0]].samples, samples[:, [2, 0]])
+
+
+def test_members_of_any_size_have_their_own_statistics():
+    scales = np.array([1e-200, 1, 1e200])
+    result = simulate(["s*x1", "s*(x1 + x2)"], bivariate() | {"s": scales}, 1001)
+    samples = result.samples[:, 1]
+    assert_allclose(result.u / scales[:, None], [samples.std(axis=0, ddof=1)] * 3)
+    assert_allclose(result.corr, [np.corrcoef(samples.T)] * 3)
+    assert_allclose(result.ellipse().k, result[1].ellipse().k)
 
 
 def test_intervals_of_a_skewed_and_of_a_discrete_output():

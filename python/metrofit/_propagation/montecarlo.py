@@ -185,7 +185,7 @@ def _refuse_dof(dof: Any) -> None:
 def result_of(sampler: Sampler, samples: Floats, threads: int) -> MonteCarloResult:
     """Return the result for samples (…, m, trials), with NaN for a member that has bad ones."""
     problem, trials = sampler.problem, samples.shape[-1]
-    value, u = statistics.mean_and_deviation(samples)
+    value, u, farthest = statistics.moments(samples)
     failed = problem.missing() | ~(np.isfinite(value) & np.isfinite(u)).all(axis=-1)
     if not problem.batch and failed:
         raise FitError(_outside_domain(samples, problem.model))
@@ -210,19 +210,17 @@ def result_of(sampler: Sampler, samples: Floats, threads: int) -> MonteCarloResu
         _origin=Origin(problem, source, np.arange(math.prod(shape)).reshape(shape)),
         _run=run,
         _linearisation=linearisation,
-        _caution=_caution_for(sampler, samples, value, u),
+        _caution=_caution_for(sampler, trials, u, farthest),
     )
 
 
-def _caution_for(sampler: Sampler, samples: Floats, value: Floats, u: Floats) -> str:
+def _caution_for(sampler: Sampler, trials: int, u: Floats, farthest: Floats) -> str:
     """Return why the mean and the deviation cannot be trusted, if they cannot."""
     if sampler.without_variance:
         names = ", ".join(map(repr, sampler.without_variance))
         return f"the distribution of {names} has no variance (as a t with dof ≤ 2 has none)"
-    trials = samples.shape[-1]
     if trials < _TRIALS_TO_JUDGE_TAILS:
         return ""
-    farthest = np.maximum(samples.max(axis=-1) - value, value - samples.min(axis=-1))
     dominated = farthest > u * math.sqrt(_DOMINANT_SHARE * trials)
     if not dominated.any():
         return ""

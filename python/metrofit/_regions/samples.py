@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats
+from metrofit._core import samples as core
 from metrofit._covariance import correlation_of
 from metrofit._errors import InputError
 from metrofit._regions.shapes import Spread
 
 _PIECE = 2**16
+# BLAS is slow to multiply matrices with no more rows than this.
+_FEW = 4
 # Below this eigenvalue of a correlation, its square root has lost too many digits.
 _WELL_CONDITIONED = 1e-6
 
@@ -23,23 +26,39 @@ def pieces(samples: Floats) -> Iterator[Floats]:
         yield samples[..., start : start + step]
 
 
-def mean_and_deviation(samples: Floats) -> tuple[Floats, Floats]:
-    """Return the mean and the sample deviation, neither finite unless every sample is."""
-    first, trials = samples[..., :1], samples.shape[-1]
-    total = squares = np.zeros(samples.shape[:-1])
+def _as_rows(piece: Floats) -> Floats:
+    rows = piece.reshape(-1, piece.shape[-1])
+    return rows if rows.strides[-1] == rows.itemsize else np.ascontiguousarray(rows)
+
+
+def moments(samples: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the mean, the sample deviation, and the distance of the farthest sample from the mean.
+
+    The first two are not finite unless every sample is.
+    """
+    first, trials = samples[..., 0].ravel(), samples.shape[-1]
+    sums, low, high = np.zeros((2, first.size)), np.zeros(first.size), np.zeros(first.size)
     with np.errstate(all="ignore"):
         # In this unit no square is out of range; about a sample, no sum cancels.
-        unit = np.abs(samples[..., :256] - first).max(axis=-1)
-        unit = np.where(unit > 0, unit, 1.0)
-        unit = np.where((unit < 1e-100) | (unit > 1e100), unit, 1.0)
+        unit = np.abs(samples[..., :256] - samples[..., :1]).max(axis=-1).ravel()
+        unit = np.where((unit > 0) & ((unit < 1e-100) | (unit > 1e100)), unit.clip(1e-300), 1.0)
         for piece in pieces(samples):
-            offsets = piece - first
-            if np.any(unit != 1):
-                offsets /= unit[..., None]
-            total = total + offsets.sum(axis=-1)
-            squares = squares + (offsets[..., None, :] @ offsets[..., :, None])[..., 0, 0]
-        variance = np.maximum(squares - total * total / trials, 0) / (trials - 1)
-        return first[..., 0] + unit * total / trials, unit * np.sqrt(variance)
+            found = core.moments(_as_rows(piece), first, 1 / unit)
+            sums, low, high = (
+                sums + found[:2],
+                np.minimum(low, found[2]),
+                np.maximum(high, found[3]),
+            )
+        offset = sums[0] / trials
+        deviation = np.sqrt(np.maximum(sums[1] - sums[0] * offset, 0) / (trials - 1))
+        farthest = np.maximum(high - offset, offset - low)
+        figures = first + unit * offset, unit * deviation, unit * farthest
+    mean, u, reach = (figure.reshape(samples.shape[:-1]) for figure in figures)
+    return mean, u, reach
+
+
+def mean_and_deviation(samples: Floats) -> tuple[Floats, Floats]:
+    return moments(samples)[:2]
 
 
 def _standardized(samples: Floats, mean: Floats, u: Floats) -> Iterator[Floats]:
@@ -52,12 +71,14 @@ def _standardized(samples: Floats, mean: Floats, u: Floats) -> Iterator[Floats]:
 
 def correlation(samples: Floats, mean: Floats, u: Floats) -> Floats:
     total = np.zeros((*mean.shape, mean.shape[-1]))
-    for piece in _standardized(samples, mean, u):
-        if mean.shape[-1] > 4:
+    if 0 < mean.shape[-1] <= _FEW:
+        shifts, scales = mean.ravel(), 1 / np.where(u == 0, 1.0, u).ravel()
+        for piece in pieces(samples):
+            products = core.products(_as_rows(piece), shifts, scales, mean.shape[-1])
+            total += products.reshape(total.shape)
+    else:
+        for piece in _standardized(samples, mean, u):
             total += piece @ piece.swapaxes(-1, -2)
-        else:
-            # BLAS is slow to multiply matrices this thin, and quick at their dot products.
-            total += (piece[..., :, None, None, :] @ piece[..., None, :, :, None])[..., 0, 0]
     return correlation_of(total / (samples.shape[-1] - 1), u)
 
 
@@ -131,6 +152,8 @@ def ellipse_factor(samples: Floats, center: Floats, spread: Spread, p: float) ->
 
     def compute(member: Any) -> float:
         def squared_distance(piece: Floats) -> Floats:
+            if len(piece) <= _FEW:
+                return core.squared_distances(_as_rows(piece), center[member], whitening[member])
             white = whitening[member] @ (piece - center[member][:, None])
             return np.asarray(np.einsum("it,it->t", white, white))
 
