@@ -63,3 +63,9 @@ def format_dof(dof: float) -> str:
     if dof >= 1e6:
         return f"{dof:.2g}"
     return f"{dof:.0f}" if dof >= 100 else f"{dof:.1f}".removesuffix(".0")
+
+
+def format_correlation(r: float) -> str:
+    """Return a coefficient; near ±1, with two digits of what is left."""
+    left = 1 - abs(r)
+    return f"{r:.3f}" if not 1e-14 < left < 0.01 else format_pair(r, left)[0]

@@ -52,8 +52,10 @@ def _run(argv: Sequence[str] | None) -> int:
         return 0
     # Notes wait for success, so that a failure is one line.
     arguments.notes = []
+    arguments.argv = sys.argv[1:] if argv is None else argv
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
+        arguments.warnings = caught
         status: int = arguments.run(arguments)
     sys.stdout.flush()
     for note in arguments.notes:

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, suggestion, warn
-from metrofit._cli import console, files
+from metrofit._cli import console, files, pictures
 from metrofit._comparisons.certificate import Certificate
 from metrofit._comparisons.compare import compare
 from metrofit._comparisons.control import ControlTest
 from metrofit._comparisons.design import Design
 from metrofit._comparisons.layout import Layout, layout_of_sums
+from metrofit._comparisons.picture import comparison_picture
 from metrofit._comparisons.result import Comparison
 from metrofit._comparisons.sums import Sum, glued_sums, listed, parse_sum
 from metrofit._errors import FitError, InputError
 from metrofit._io.table import Table, folded
+from metrofit._plot import report as page
+from metrofit._plot.canvas import Figure
 
 _QUANTITY = re.compile(r"(.*?)(?:(?:\+-|\+/-|±)(.*))?", re.DOTALL)
 # The words of `compare`'s messages, as the command spells them.
@@ -101,7 +104,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     add("--check", **repeated, type=_quantity, metavar="ITEM=VALUE[+-U]", help=text)
 
     files.add_reading_options(parser)
-    files.add_output_options(parser)
+    pictures.add_options(files.add_output_options(parser))
     return parser
 
 
@@ -235,7 +238,16 @@ def _solve(table: Table, arguments: argparse.Namespace) -> Comparison:
         )
 
 
+def _report(certificate: Certificate, figure: Figure) -> Iterator[page.Block]:
+    yield from (page.Caution(f"Warning: {text}") for text in certificate.warnings())
+    yield from (page.Heading(certificate.title()), page.Table(*certificate.item_table()))
+    yield from certificate.remarks()
+    yield page.Picture(figure, "The value of each item, and the residual of each weighing")
+    yield from (page.Heading("Weighings"), page.Table(*certificate.weighing_table()))
+
+
 def run(arguments: argparse.Namespace) -> int:
+    pictures.check(arguments)
     expected = [arguments.plus, arguments.minus, arguments.difference, arguments.u or "u"]
     table = files.read(arguments, arguments.file, expected + arguments.term)
     try:
@@ -247,6 +259,12 @@ def run(arguments: argparse.Namespace) -> int:
         raise type(error)(message) from None
     tests = _tests(result, arguments)
     certificate = Certificate(result, arguments.sum, arguments.k, arguments.p, tests)
+    pictures.write(
+        arguments,
+        "Comparison",
+        lambda canvas: comparison_picture(result, canvas, arguments.k, arguments.p, arguments.sum),
+        lambda figure: _report(certificate, figure),
+    )
     form = files.output_format(arguments)
     if form != "table" or arguments.output not in (None, "-"):
         # The printed table says these itself.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._cli import files, models
+from metrofit._cli import files, fit_report, models, pictures
 from metrofit._cli.console import progress_bar
 from metrofit._curves.fitting import fit
 from metrofit._curves.result import Fit
@@ -49,18 +49,20 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     add("--method", choices=("exact", "iterated"), help=text)
     add("--threads", type=int, metavar="N", help="by default as many as help")
 
-    files.add_output_options(parser)
+    pictures.add_options(files.add_output_options(parser))
     files.add_reading_options(parser)
     return parser
 
 
 def run(arguments: argparse.Namespace) -> int:
+    pictures.check(arguments)
     options = models.options_of(arguments)
     options |= {name: v for name in _PASSED_ON if (v := getattr(arguments, name)) is not None}
     table = files.read(arguments, arguments.file, _expected_names(arguments))
     options |= _points(table, arguments)
     with _in_command_terms(table), progress_bar("fitting") as report:
         result = fit(**options, progress=report)
+    fit_report.write(arguments, result, table, _named(table, arguments.x, "--x"))
     _write(arguments, result)
     return 0 if np.all(result.ok) else 1
 

@@ -1,21 +1,29 @@
 """`metrofit propagate`: the result and the budget of a measurement model in a TOML file."""
 
 import argparse
+import math
 import secrets
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 from metrofit._checks import as_choice, as_count, as_flag, as_probability
-from metrofit._cli import files
+from metrofit._cli import files, pictures
 from metrofit._cli.console import progress_bar
 from metrofit._cli.model_file import OPTIONS, ModelFile, read_model_file
 from metrofit._errors import FitError, InputError
+from metrofit._plot.budget import budget_picture
+from metrofit._plot.canvas import Canvas, Figure
+from metrofit._plot.density import density_picture
+from metrofit._plot.regions import MOST_QUANTITIES, regions_picture
+from metrofit._plot.report import Block, Caution, Heading, Picture, Table
+from metrofit._propagation import budget, validation
 from metrofit._propagation.budget import Budget
 from metrofit._propagation.propagate import DEFAULT_TRIALS, propagate
 from metrofit._propagation.validation import Validation
 from metrofit._regions.shapes import Ellipse, Rectangle
-from metrofit._rounding import format_dof, format_pair
+from metrofit._rounding import format_correlation, format_dof, format_pair
 from metrofit._text import text_table
 
 _METHODS = ("linear", "montecarlo")
@@ -44,7 +52,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     add("--seed", type=int, metavar="N", help="(default: a new one, which is reported)")
     add("--digits", type=int, metavar="N", help="of u, for adaptive runs and validation (2)")
     add("--shortest", action=argparse.BooleanOptionalAction, help="intervals, not symmetric ones")
-    files.add_output_options(parser)
+    pictures.add_options(files.add_output_options(parser))
     return parser
 
 
@@ -151,14 +159,45 @@ class _Findings:
         return document
 
     def text(self) -> str:
-        parts = [f"{self._heading()}\n{self._results()}"]
+        parts = [f"{self._heading()}\n{text_table(*self._results())}"]
         if self.regions:
-            parts += [self._correlations(), "\n".join(map(_region_line, self.regions))]
+            parts += [text_table(*self._correlations()), "\n".join(map(_region_line, self.regions))]
         if self.validation is not None:
             parts.append(repr(self.validation))
         if self.budget:
             parts.append(f"Budget, by the law of propagation\n{self.budget._text(most=None)}")
         return "\n\n".join(parts)
+
+    def picture(self, canvas: Canvas) -> Figure:
+        """Return the density of the first outputs or, without samples, the budget."""
+        if not self.settings.sampled:
+            return budget_picture(self.budget, canvas)
+        return density_picture(self.result[:MOST_QUANTITIES], canvas, self.settings.p, "auto")
+
+    def report(self, figure: Figure) -> Iterator[Block]:
+        canvas, sampled = Canvas(shown=False), self.settings.sampled
+        yield from (Heading("Results"), self._heading(), Table(*self._results()))
+        if sampled:
+            yield Picture(figure, "The probability density of the outputs, and their coverage")
+        if self.regions:
+            yield from (Heading("The outputs together"), Table(*self._correlations()))
+            yield from map(_region_line, self.regions)
+            bounded = [region for region in self.regions if math.isfinite(region.k)]
+            if not sampled and bounded and len(self.names) <= MOST_QUANTITIES:
+                yield Picture(regions_picture(canvas, bounded), "The coverage regions")
+        if self.validation is not None:
+            verdict = self.validation._verdict()
+            yield from (Heading("Validation"), verdict if self.validation else Caution(verdict))
+            if self.validation.quantities:
+                yield Table(validation._HEADER, self.validation._rows())
+        if self.budget:
+            yield Heading("Budget, by the law of propagation")
+            bars = budget_picture(self.budget, canvas) if sampled else figure
+            yield Picture(bars, "The contribution of each input to the uncertainty")
+            yield from (
+                Table(budget._HEADER, rows, name) for name, rows in self.budget._sections(None)
+            )
+            yield from self.budget._notes(None)
 
     def _heading(self) -> str:
         settings, coverage = self.settings, f"p = {self.settings.p:g}"
@@ -167,25 +206,19 @@ class _Findings:
         kind = "shortest" if settings.shortest else "symmetric"
         return f"{self.result._remark()}; seed {settings.seed}; {kind} intervals for {coverage}"
 
-    def _results(self) -> str:
+    def _results(self) -> tuple[list[str], list[list[str]]]:
         rows = []
         for name, value, u, dof, low, high in zip(*self._outputs().values(), strict=True):
             # Long tails can make u far wider than the interval.
             ends = [format_pair(end, min(u, (high - low) / 2))[0] for end in (low, high)]
             rows.append([name, *format_pair(value, u), format_dof(dof), *ends])
-        return text_table(list(self._outputs()), rows)
+        return list(self._outputs()), rows
 
-    def _correlations(self) -> str:
+    def _correlations(self) -> tuple[list[str], list[list[str]]]:
         names, corr = self.names, self.result.corr
         pairs = combinations(range(len(names)), 2)
-        rows = [[f"{names[i]}, {names[j]}", _coefficient(corr[i, j])] for i, j in pairs]
-        return text_table(["outputs", "correlation"], rows)
-
-
-def _coefficient(r: float) -> str:
-    """Near ±1, show two digits of what is left."""
-    left = 1 - abs(r)
-    return f"{r:.3f}" if not 1e-14 < left < 0.01 else format_pair(r, left)[0]
+        rows = [[f"{names[i]}, {names[j]}", format_correlation(corr[i, j])] for i, j in pairs]
+        return ["outputs", "correlation"], rows
 
 
 def _region_line(region: Any) -> str:
@@ -206,6 +239,7 @@ def _records(columns: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    pictures.check(arguments)
     files.refuse_overwriting(arguments.file, arguments.output, "--output")
     problem = read_model_file(arguments.file, arguments.encoding, arguments.notes.append)
     settings = _settings(arguments, problem.options)
@@ -213,5 +247,8 @@ def run(arguments: argparse.Namespace) -> int:
     if result._unused:
         arguments.notes.append(f"the model does not use {', '.join(map(repr, result._unused))}")
     findings = _Findings(result, settings)
+    if settings.sampled and len(result) > MOST_QUANTITIES and (arguments.plot or arguments.report):
+        arguments.notes.append(f"the density is drawn for the first {MOST_QUANTITIES} outputs")
+    pictures.write(arguments, "Propagation", findings.picture, findings.report)
     files.write(arguments, findings.columns(), findings.text(), findings.document())
     return 0

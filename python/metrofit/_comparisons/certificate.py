@@ -106,14 +106,14 @@ class Certificate:
         messages += [f"{title}: {test}" for title, test in self._tests.items() if not test]
         return messages + self._cautions()
 
-    def _item_table(self) -> str:
+    def item_table(self) -> tuple[list[str], list[list[str]]]:
         rows = []
         for name, value, u, dof, k, expanded in zip(*self._items().values(), strict=True):
             stated = format_pair(value, expanded)
             rows.append([name, *stated, f"{k:.3g}", format_pair(value, u)[1], format_dof(dof)])
-        return text_table(["item", "value", "U", "k", "u", "dof"], rows)
+        return ["item", "value", "U", "k", "u", "dof"], rows
 
-    def _weighing_table(self) -> str:
+    def weighing_table(self) -> tuple[list[str], list[list[str]]]:
         columns = self._weighings()
         deviations = np.abs(np.nan_to_num(columns["residual"]))
         place = last_place(deviations.max()) if deviations.any() else 0
@@ -127,19 +127,24 @@ class Certificate:
                 f"{normalized:z.2f}",
             )
             rows.append([f"{number}. {label}", *("-" if cell == "nan" else cell for cell in cells)])
-        return text_table(["weighing", "difference", "residual", "normalised"], rows)
+        return ["weighing", "difference", "residual", "normalised"], rows
 
-    def text(self) -> str:
-        """Return the tables, with each value rounded to the two digits of its U."""
+    def title(self) -> str:
+        return printing.title_of(self._result._problem, self._result._solution)
+
+    def remarks(self) -> list[str]:
         result = self._result
         coverage = "U = k u"
         if self._p is not None:
             coverage += f", with k from Student's t for a coverage of {100 * self._p:g} %"
         remarks = [coverage, *result._notes()]
         remarks += [f"{title}: {test}" for title, test in self._tests.items()]
-        remarks += [f"Caution: {caution}" for caution in self._cautions()]
-        title = printing.title_of(result._problem, result._solution)
-        return "\n\n".join([title, self._item_table(), "\n".join(remarks), self._weighing_table()])
+        return remarks + [f"Caution: {caution}" for caution in self._cautions()]
+
+    def text(self) -> str:
+        """Return the tables, with each value rounded to the two digits of its U."""
+        items, weighings = text_table(*self.item_table()), text_table(*self.weighing_table())
+        return "\n\n".join([self.title(), items, "\n".join(self.remarks()), weighings])
 
 
 def _records(columns: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -313,6 +313,25 @@ class Comparison(Estimate):
         """Return a pandas DataFrame with a row for each item, and for each `run` of several."""
         return import_extra("pandas", "pandas", "to_frame").DataFrame(self._columns())
 
+    def plot(
+        self,
+        path: Any = None,
+        *,
+        ax: Any = None,
+        k: float | None = None,
+        p: float | None = None,
+        title: str | None = None,
+    ) -> Any:
+        """Return a matplotlib Figure of the results and residuals, and save it to any `path`.
+
+        `k` or `p` set the error bars, as in `expanded`. Given `ax`, only the results are drawn.
+        Several runs give an overview, and each item from run to run.
+        """
+        from metrofit._comparisons.picture import comparison_picture
+        from metrofit._plot.canvas import Canvas
+
+        return comparison_picture(self, Canvas(path, ax, title), k, p)
+
     def _notes(self) -> list[str]:
         problem = self._problem
         notes = [printing.describe_references(problem)]

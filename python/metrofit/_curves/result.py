@@ -309,6 +309,32 @@ class Fit(Immutable):
         """
         return limits(self._fitted, alpha, beta, k, replicates, method, u_y, given, u_given)
 
+    def plot(
+        self,
+        path: Any = None,
+        *,
+        ax: Any = None,
+        p: float = 0.95,
+        u_y: Any = None,
+        against: str | None = None,
+        title: str | None = None,
+        xlabel: str | Mapping[str, str] | None = None,
+        ylabel: str | None = None,
+        xscale: str = "auto",
+        yscale: str = "auto",
+    ) -> Any:
+        """Return a matplotlib Figure of the curve, or of a batch's overview; save it to any `path`.
+
+        The bands have the probability `p`, and `u_y`, for the prediction band, is as for `limits`.
+        `against` chooses one of several variables. A scale is "auto", "linear" or "log". Given
+        `ax`, only the points, the curve and its bands are drawn, on those axes.
+        """
+        from metrofit._curves.picture import Options, fit_picture
+        from metrofit._plot.canvas import Canvas
+
+        options = Options(p, u_y, against, xlabel, ylabel, xscale, yscale)
+        return fit_picture(self, Canvas(path, ax, title), options)
+
     def _columns(self) -> dict[str, Any]:
         return columns_of(self._fitted, self._params, self._cov)
 

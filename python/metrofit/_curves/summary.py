@@ -1,7 +1,7 @@
 """A fit in words and tables."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ def summarise(fitted: Fitted, params: Floats, cov: Floats) -> Summary:
         else "Uncertainties are believed as given, not scaled by the scatter."
     )
     if fitted.shape:
-        header, rows = _batch_table(fitted, params, cov)
+        header, rows = batch_table(fitted, params, cov, shown_rows(fitted.count))
         remarks = [*_batch_remarks(fitted), scale]
         return Summary(f"{fitted.count:,} fits of {title}", header, rows, remarks)
     rows = [
@@ -97,13 +97,15 @@ def _bound_remarks(fitted: Fitted) -> list[str]:
     ]
 
 
-def _batch_table(fitted: Fitted, params: Floats, cov: Floats) -> tuple[list[str], list[list[str]]]:
+def batch_table(
+    fitted: Fitted, params: Floats, cov: Floats, members: Iterable[int | None]
+) -> tuple[list[str], list[list[str]]]:
     solution, relative = fitted.solution, fitted.settings.relative
     first = "member" if fitted.labels is None else fitted.label_name
     measures = ["s", "status"] if relative else ["Q", "verdict"]
     header = [first, "n", *fitted.curve.form.names, *measures]
     rows = []
-    for member in shown_rows(fitted.count):
+    for member in members:
         if member is None:
             rows.append(["..."] + [""] * (len(header) - 1))
             continue
@@ -111,7 +113,7 @@ def _batch_table(fitted: Fitted, params: Floats, cov: Floats) -> tuple[list[str]
         judged = not relative and not solution.outcome[member]
         rows.append(
             [
-                _label(fitted, member),
+                member_label(fitted, member),
                 str(solution.n_points[member]),
                 *map(format_value, params[member], np.sqrt(np.diag(cov[member]))),
                 f"{(fitted.s if relative else solution.q)[member]:.3g}",
@@ -121,7 +123,7 @@ def _batch_table(fitted: Fitted, params: Floats, cov: Floats) -> tuple[list[str]
     return header, rows
 
 
-def _label(fitted: Fitted, member: int) -> str:
+def member_label(fitted: Fitted, member: int) -> str:
     if fitted.labels is not None:
         return str(fitted.labels[member])
     return ", ".join(map(str, np.unravel_index(member, fitted.shape)))

@@ -86,6 +86,13 @@ class Budget(Immutable):
         """Return `to_dict()` as a pandas DataFrame."""
         return import_extra("pandas", "pandas", "to_frame()").DataFrame(self.to_dict())
 
+    def plot(self, path: Any = None, *, ax: Any = None, title: str | None = None) -> Any:
+        """Return a matplotlib Figure of the contributions, and save it to any `path`."""
+        from metrofit._plot.budget import budget_picture
+        from metrofit._plot.canvas import Canvas
+
+        return budget_picture(self, Canvas(path, ax, title))
+
     def _rows(self, place: tuple[int, ...]) -> list[list[str]]:
         rows = []
         for column, label in enumerate(self._labels):

@@ -163,6 +163,25 @@ class MonteCarloResult(Simulated):
         shortest = as_flag(shortest, "shortest")
         return compare_methods(self._linear, self._samples, joint, p, digits, shortest)
 
+    def plot(
+        self,
+        path: Any = None,
+        *,
+        ax: Any = None,
+        p: float = 0.95,
+        view: str = "auto",
+        title: str | None = None,
+    ) -> Any:
+        """Return a matplotlib Figure of the density, and save it to any `path`.
+
+        One output has its intervals for `p`, and each pair its regions. Two outputs are shown both
+        "flat" and in "perspective", unless `view` chooses.
+        """
+        from metrofit._plot.canvas import Canvas
+        from metrofit._plot.density import density_picture
+
+        return density_picture(self, Canvas(path, ax, title), p, view)
+
     def _remark(self) -> str:
         caution = f"; u may mean nothing, since {self._caution}" if self._caution else ""
         return f"Monte Carlo, {self.trials:,} trials{caution}"

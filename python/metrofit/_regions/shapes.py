@@ -65,6 +65,24 @@ class Region(Immutable, ABC):
     def boundary(self) -> Floats:
         """Return the closed outline of a region in two dimensions, as (…, points, 2)."""
 
+    def plot(
+        self,
+        path: Any = None,
+        *,
+        ax: Any = None,
+        label: str | None = None,
+        title: str | None = None,
+    ) -> Any:
+        """Return a matplotlib Figure of the outline, and save it to any `path`.
+
+        To overlay regions, give the Figure of the first as `ax`; `label` is for the legend. More
+        than two quantities give the region's shadow on each pair.
+        """
+        from metrofit._plot.canvas import Canvas
+        from metrofit._plot.regions import regions_picture
+
+        return regions_picture(Canvas(path, ax, title), [self], label)
+
     def _require_plane(self) -> None:
         if self.center.shape[-1] != 2:
             raise InputError(

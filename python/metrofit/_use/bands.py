@@ -1,0 +1,63 @@
+"""The confidence and prediction bands of one curve, from what `predict` and `invert` use."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metrofit._checks import Floats, as_floats
+from metrofit._curves.problem import Fitted
+from metrofit._errors import InputError
+from metrofit._estimate import as_uncertainty
+from metrofit._quantiles import coverage_factor
+from metrofit._use.response import knows_scatter
+from metrofit._use.sections import Sections
+from metrofit._use.standards import Interpolation, points_of
+
+_ALONE = np.zeros(1, np.int64)
+
+
+class Bands(NamedTuple):
+    """The ends are (2, grid). There is no prediction band if nothing tells a response's scatter."""
+
+    value: Floats
+    confidence: Floats
+    prediction: Floats | None
+
+
+def sections_at(fitted: Fitted, along: int, x: list[Any], u_y: Any = None) -> Sections:
+    """Return sections of a lone curve, one for each value of the variable `along`."""
+    given = tuple(map(np.asarray, x))
+    return Sections(fitted, along, _ALONE, given, None, u_y, np.ones(())).flat(x[along].shape)
+
+
+@np.errstate(all="ignore")
+def bands_of(fitted: Fitted, along: int, x: list[Any], p: float, u_y: Any) -> Bands:
+    """Return the bands on a grid of one variable. `u_y` is as for `limits`."""
+    grid = x[along]
+    u_new = _new_response(fitted, grid, u_y)
+    known = u_new is not None or knows_scatter(fitted)
+    sections = sections_at(fitted, along, x, u_new if known else np.zeros(()))
+    band, dof, sides = sections.band(grid), fitted.dof[0], np.array([[-1], [1]])
+    confidence = band.value + sides * coverage_factor(p, dof) * band.u_curve
+    if not sections.scatter(band.value).estimated:
+        dof = np.where(band.u_curve > 0, dof * (band.u / band.u_curve) ** 4, np.inf)
+    prediction = band.value + sides * coverage_factor(p, dof) * band.u
+    return Bands(band.value, confidence, prediction if known else None)
+
+
+def _new_response(fitted: Fitted, grid: Floats, u_y: Any) -> Floats | None:
+    """Return u_y on the grid: the user's, or else that of the standards where they tell it."""
+    if u_y is not None:
+        given = as_uncertainty(as_floats(u_y(grid) if callable(u_y) else u_y, "u_y"), "u_y")
+        if given.shape not in ((), grid.shape if callable(u_y) else ()):
+            raise InputError(f"u_y must be one number or a function of x; got shape {given.shape}")
+        return given
+    if knows_scatter(fitted) or fitted.points.u_y is None or not fitted.has_points:
+        return None
+    points = points_of(fitted, _ALONE)
+    u = np.asarray(points.u_y)
+    left_out = np.broadcast_to(points.missing(), u.shape)
+    if left_out.all() or (len(points.x) > 1 and np.ptp(u[~left_out]) > 0):
+        return None
+    rows = np.zeros(grid.size, np.int64)
+    return Interpolation(points.x[0], u, left_out)(rows, grid)
