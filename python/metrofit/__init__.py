@@ -23,6 +23,8 @@ from metrofit._propagation.distributions import (
 )
 from metrofit._propagation.mean import mean
 from metrofit._propagation.propagate import propagate
+from metrofit._saved.loading import load
+from metrofit._use.calibration import Calibration, calibrate
 
 __version__ = _core.version()
 
@@ -30,6 +32,7 @@ __all__ = [
     "Arcsine",
     "Autocorrelated",
     "BoxCox",
+    "Calibration",
     "Comparison",
     "CurvilinearTrapezoid",
     "Design",
@@ -48,9 +51,11 @@ __all__ = [
     "Trapezoidal",
     "Triangular",
     "build_info",
+    "calibrate",
     "compare",
     "fit",
     "gammq",
+    "load",
     "mean",
     "propagate",
 ]

@@ -172,3 +172,25 @@ def test_refuses_a_wrong_call(options, message):
     fit = mf.fit(X, 2 * X + NOISE, u_x=0.1, u_y=1, method="iterated")
     with pytest.raises(mf.InputError, match=message):
         fit.invert(5, u_y=1).interval(**options)
+
+
+@pytest.mark.parametrize("layout", ["single", "batch", "ragged"])
+def test_correlated_standards_are_profiled_and_resampled_as_such(layout):
+    cov = 0.04 * 0.8 ** abs(np.subtract.outer(X, X)) + 0.2
+    x, y, options, by = X, 1 + 2 * X + 0.1 * NOISE, {"cov_y": cov}, None
+    if layout == "batch":
+        y, options = np.array([y, y + 1]), {"cov_y": [cov, 3 * cov]}
+    if layout == "ragged":
+        labels, by = np.array([0, 1, 0, 0, 1, 0, 1, 0, 1, 0]), [1, 0]
+        options = {"cov_y": cov * (labels == labels[:, None]), "by": labels}
+    wanted = interval(mf.fit(x, y, **options).invert([9, 12], 0.05, by=by), "fieller")
+    curved = mf.fit(x, y, "a + exp(b)*x", start={"a": 0, "b": 1}, **options)
+    # The same errors, moved to x along the slope of 2.
+    options["cov_x"] = np.divide(options.pop("cov_y"), 4)
+    for fit, room in ((curved, 1e-6), (mf.fit(x, y, **options), 0.05)):
+        found = fit.invert([9, 12], 0.05, by=by)
+        assert np.all(abs(interval(found, "profile") - wanted) < room * np.ptp(wanted, axis=0))
+        drawn = interval(found, "bootstrap", resamples=4999)
+        assert np.all(abs(drawn - wanted) < 0.08 * np.ptp(wanted, axis=0))
+    with pytest.raises(mf.InputError, match="give u_y"):
+        curved.limits()

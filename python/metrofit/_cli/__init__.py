@@ -17,7 +17,7 @@ from metrofit import __version__
 from metrofit._cli import console
 from metrofit._errors import FitError, FitWarning, InputError
 
-COMMANDS = ["fit", "compare", "propagate"]
+COMMANDS = ["fit", "apply", "compare", "propagate"]
 
 SOME_FAILED, WRONG_CALL, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 

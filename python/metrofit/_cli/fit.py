@@ -1,6 +1,7 @@
 """`metrofit fit`: a file with a row for each point, to a fitted curve or one for each label."""
 
 import argparse
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from metrofit._curves.summary import summarise
 from metrofit._errors import FitError, InputError
 from metrofit._io.table import Table
 from metrofit._io.writing import table_chunks
+from metrofit._saved.containers import is_archive
 
 # Options that go to `fit` under their own names, if they are given.
 _PASSED_ON = ("relative", "method", "threads")
@@ -49,7 +51,10 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     add("--method", choices=("exact", "iterated"), help=text)
     add("--threads", type=int, metavar="N", help="by default as many as help")
 
-    pictures.add_options(files.add_output_options(parser))
+    output = files.add_output_options(parser)
+    text = "keep the fit for apply: .json, or .npz for a large batch"
+    output.add_argument("--save", metavar="FILE", help=text)
+    pictures.add_options(output)
     files.add_reading_options(parser)
     return parser
 
@@ -58,13 +63,24 @@ def run(arguments: argparse.Namespace) -> int:
     pictures.check(arguments)
     options = models.options_of(arguments)
     options |= {name: v for name in _PASSED_ON if (v := getattr(arguments, name)) is not None}
+    if arguments.save is not None:
+        _check_save(arguments)
     table = files.read(arguments, arguments.file, _expected_names(arguments))
     options |= _points(table, arguments)
     with _in_command_terms(table), progress_bar("fitting") as report:
         result = fit(**options, progress=report)
     fit_report.write(arguments, result, table, _named(table, arguments.x, "--x"))
+    if arguments.save is not None:
+        result.save(arguments.save)
     _write(arguments, result)
     return 0 if np.all(result.ok) else 1
+
+
+def _check_save(arguments: argparse.Namespace) -> None:
+    is_archive(arguments.save)
+    files.refuse_overwriting(arguments.file, arguments.save, "--save")
+    if os.path.realpath(arguments.save) == os.path.realpath(arguments.output or ""):
+        raise InputError("--save and --output name the same file")
 
 
 def _expected_names(arguments: argparse.Namespace) -> list[str | None]:

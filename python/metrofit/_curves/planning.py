@@ -35,7 +35,7 @@ def plan(
     start = by_name(start, "start", form.names)
     fixed = by_name(fixed, "fixed", form.names)
     bounds = by_name(bounds, "bounds", form.names)
-    curve = None if fixed or bounds or form.expression is None else _as_polynomial(form)
+    curve = None if fixed or bounds or form.expression is None else as_polynomial(form)
     if curve is not None and not start:
         return curve, settings
 
@@ -52,7 +52,7 @@ def plan(
 
 
 @lru_cache(maxsize=256)
-def _as_polynomial(form: Form) -> WorkingCurve | None:
+def as_polynomial(form: Form) -> WorkingCurve | None:
     """Recognise a polynomial whose coefficients are its parameters, one each."""
     if len(form.symbols) > 1:
         return None

@@ -41,11 +41,11 @@ class Layout(NamedTuple):
         return values.reshape((*self.shape[: self.lead], *trailing))
 
 
-def lay_out(fitted: Fitted, arrays: dict[str, Floats], by: Any) -> Layout:
+def lay_out(fitted: Fitted, arrays: dict[str, Floats], by: Any, quiet: bool = False) -> Layout:
     """Broadcast the named arrays against each other, and against the batch or the labels."""
     shape = common_shape(**{argument: array.shape for argument, array in arrays.items()})
     if by is not None:
-        return _by_label(fitted, shape, by)
+        return _by_label(fitted, shape, by, quiet)
     batch = fitted.shape
     if not batch:
         return Layout(shape, 1, math.prod(shape), None, 0)
@@ -65,10 +65,15 @@ def lay_out(fitted: Fitted, arrays: dict[str, Floats], by: Any) -> Layout:
     return Layout(leading + each, math.prod(leading), math.prod(each), members, len(batch))
 
 
-def _by_label(fitted: Fitted, shape: Shape, by: Any) -> Layout:
+def _by_label(fitted: Fitted, shape: Shape, by: Any, quiet: bool) -> Layout:
     if fitted.labels is None:
         raise InputError("by has no meaning here: the fit was not made with by= labels")
-    found = locate(fitted.labels, by)
+    if fitted.taken is None:
+        found = locate(fitted.labels, by)
+    else:
+        # A selection may hold a member twice.
+        distinct = np.unique(fitted.taken, return_index=True)[1]
+        found = np.asarray(np.append(distinct, -1)[locate(fitted.labels[distinct], by)])
     if found.ndim == 0:
         if found < 0:
             raise InputError(f"by: no calibration has the label {by!r}")
@@ -80,10 +85,11 @@ def _by_label(fitted: Fitted, shape: Shape, by: Any) -> Layout:
         return Layout(shape, members.size, 1, members, len(shape))
     if not fitted.count:
         raise InputError("by: the fit has no calibrations")
-    warn(
-        f"{np.count_nonzero(unmatched):,} of {members.size:,} readings have a label with no "
-        f"calibration, and NaN results: {_some_labels(by, found)}"
-    )
+    if not quiet:
+        warn(
+            f"{np.count_nonzero(unmatched):,} of {members.size:,} readings have a label with no "
+            f"calibration, and NaN results: {_some_labels(by, found)}"
+        )
     return Layout(shape, members.size, 1, np.maximum(members, 0), len(shape), unmatched)
 
 

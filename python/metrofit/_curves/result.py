@@ -1,6 +1,7 @@
 """`Fit`: the result of fitting one curve or a batch of them."""
 
 import html
+import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -22,6 +23,7 @@ from metrofit._execution import Progress
 from metrofit._goodness import verdict_of
 from metrofit._groups import locate
 from metrofit._results import Immutable, frozen
+from metrofit._saved.writing import save
 from metrofit._text import html_table, text_table
 from metrofit._use.inversion import InverseEstimate, invert
 from metrofit._use.limits import Limits, limits
@@ -334,6 +336,13 @@ class Fit(Immutable):
 
         options = Options(p, u_y, against, xlabel, ylabel, xscale, yscale)
         return fit_picture(self, Canvas(path, ax, title), options)
+    def save(self, path: str | os.PathLike[str], *, points: bool = True) -> None:
+        """Write the fit for `load`: as .json, or as .npz for a large batch. Writing is atomic.
+
+        Without its `points` a fit still predicts and inverts, but has no residuals, and no profile
+        or bootstrap intervals.
+        """
+        save(self._fitted, self._params, np.reshape(self.u, self._params.shape), path, points)
 
     def _columns(self) -> dict[str, Any]:
         return columns_of(self._fitted, self._params, self._cov)

@@ -17,11 +17,11 @@ from metrofit._groups import Indices
 from metrofit._use.fieller import band_interval
 from metrofit._use.sections import Sections
 from metrofit._use.simulation import simulate_points, simulate_responses
-from metrofit._use.standards import portions, refit
+from metrofit._use.standards import portions, refit, weights_of
 
 DEFAULT_RESAMPLES = 1999
 MOST_RESAMPLES = 1_000_000
-MOST_RESAMPLED_POINTS = 2**28  # for one curve
+MOST_RESAMPLED_POINTS = 2**26  # for one curve
 _PIVOTS_AT_ONCE = 2**19
 
 
@@ -49,8 +49,9 @@ def bootstrap_interval(
     fitted.check_points()
     wanted = np.flatnonzero(np.isfinite(u))
     members, curve_of = np.unique(sections.members[wanted], return_inverse=True)
-    longest = int(fitted.solution.n_points[members].max(initial=0))
-    as_count(longest * resamples, "points times resamples", least=0, most=MOST_RESAMPLED_POINTS)
+    size = int(weights_of(fitted, members).max(initial=0)) * resamples
+    what = "covariances" if fitted.points.cov_size else "points"
+    as_count(size, f"resamples times a curve's {what}", least=0, most=MOST_RESAMPLED_POINTS)
 
     quantiles, usable = np.full((2, x.size), np.nan), np.full(x.size, resamples)
     done = 0

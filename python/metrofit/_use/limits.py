@@ -152,9 +152,10 @@ def _precision(sections: Sections, u_y: Any) -> Precision | None:
         return lambda _, x: np.broadcast_to(as_floats(u_y(x), "the result of u_y"), x.shape)
     if u_y is not None or knows_scatter(fitted):
         return None
-    if fitted.points.u_y is None or len(sections.given) > 1:
-        raise InputError("the standards do not tell the uncertainty of a response here; give u_y")
     fitted.check_points()
+    # Of correlated responses, nothing says how much a new one would share.
+    if fitted.points.u_y is None or fitted.points.cov_y is not None or len(sections.given) > 1:
+        raise InputError("the standards do not tell the uncertainty of a response here; give u_y")
     points = points_of(fitted, sections.members)
     return Interpolation(points.x[0], np.asarray(points.u_y), points.missing())
 
@@ -201,7 +202,9 @@ def _limits(sections: Sections, risks: _Risks, precision: Precision | None) -> F
     overall = np.sign(curves.band(curves.all, far).value - blank.value)
     response = blank.value + overall * t_critical * blank.u
     on_curve, verdict = curves.roots(response)
-    on_curve = np.where(blank.u == 0, 0.0, np.where(on_curve >= 0, on_curve, np.nan))
+    on_curve = np.where(
+        blank.u == 0, 0 * np.abs(on_curve), np.where(on_curve >= 0, on_curve, np.nan)
+    )
     step = np.where(on_curve == 0, 1e-9 * far, on_curve)
 
     def along_curve(rows: Indices, x: Floats) -> Floats:

@@ -87,12 +87,17 @@ def _joined(sections: Sections, x: Floats, y: Floats, u_y: Floats, scale: Floats
         result[:, :-1], result[:, -1] = table, last
         return result
 
+    def bordered(table: Floats) -> Floats:
+        matrices = table.reshape(-1, points.length, points.length)
+        return np.pad(matrices, ((0, 0), (0, 1), (0, 1))).reshape(len(table), -1)
+
     u_x, exact = None, (np.zeros(()),) * len(points.x)
     if points.u_x is not None or sections.u_given is not None:
         pairs = zip(points.u_x or exact, sections.u_given or exact, strict=True)
         u_x = tuple(joined(table, last / scale) for table, last in pairs)
     absent = 1.0 if points.u_x is None else 0.0
-    return points._replace(
+    return points._map_matrices(bordered)._replace(
+        cov_size=points.cov_size and points.length + 1,
         x=tuple(map(joined, points.x, sections.variables(x))),
         y=joined(points.y, y),
         u_x=u_x,

@@ -22,6 +22,8 @@ def response_scatter(fitted: Fitted, members: Any, expected: Any, u_y: Floats | 
 
     `u_y` is the user's. The arrays broadcast against each other, and so does the result.
     """
+    if fitted.settings.errors is not None:
+        raise InputError("invert and limits need a fit with additive errors and least squares")
     if knows_scatter(fitted):
         return Scatter(fitted.s[members], True) if u_y is None else Scatter(u_y, False)
     if u_y is None:

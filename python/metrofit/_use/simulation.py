@@ -1,5 +1,7 @@
 """New data drawn from a fit: all that the bootstrap knows of the errors."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from metrofit._checks import Floats
@@ -24,17 +26,36 @@ def simulate_points(fitted: Fitted, members: Indices, rng: np.random.Generator) 
     y = Readings(fitted, layout, x).evaluate(fitted.threads)[0]["value"]
 
     scale = fitted.s[members, None] if fitted.settings.relative else 1.0
-    errors = rng.standard_normal(y.shape)
-    if points.u_x is None:
-        u_y = 1.0 if points.u_y is None else points.u_y
-        return points._replace(y=y + scale * u_y * errors)
-    x_errors = rng.standard_normal((len(x), *y.shape))
-    x = [true + scale * u * e for true, u, e in zip(x, points.u_x, x_errors, strict=True)]
+    draws = rng.standard_normal((1 + len(points.u_x or ()), *y.shape))
     if points.r_xy is not None:
-        errors = points.r_xy * x_errors[0] + np.sqrt(1 - points.r_xy**2) * errors
-    return points._replace(
-        x=tuple(x), y=y if points.u_y is None else y + scale * points.u_y * errors
-    )
+        draws[0] = points.r_xy * draws[1] + np.sqrt(1 - points.r_xy**2) * draws[0]
+    if points.u_x is None or points.u_y is not None:
+        u_y = np.ones(y.shape) if points.u_y is None else points.u_y
+        y = y + scale * _errors(draws[0], u_y, points.cov_y, members)
+    if points.u_x is None:
+        return points._replace(y=y)
+    parts = zip(x, draws[1:], points.u_x, points.cov_x or [None] * len(x), strict=True)
+    x = [true + scale * _errors(draw, u, cov, members) for true, draw, u, cov in parts]
+    return points._replace(x=tuple(x), y=y)
+
+
+def _errors(draws: Floats, u: Floats, cov: Floats | None, members: Indices) -> Floats:
+    """Turn standard normal draws into errors with those uncertainties, or that covariance."""
+    if cov is None:
+        return u * draws
+    size, errors = draws.shape[1], np.empty(draws.shape)
+    changes = np.flatnonzero(np.diff(members, prepend=-1, append=-1))
+    for begin, end in pairwise(changes):
+        present = ~np.isnan(u[begin])
+        unit = np.where(u[begin] > 0, u[begin], 1.0)
+        matrix = cov[begin % len(cov)].reshape(size, size) / np.outer(unit, unit)
+        values, vectors = np.linalg.eigh(
+            np.where(np.outer(present, present), np.nan_to_num(matrix), 0)
+        )
+        errors[begin:end] = u[begin] * (
+            draws[begin:end] @ (vectors * np.sqrt(np.maximum(values, 0))).T
+        )
+    return errors
 
 
 def simulate_responses(sections: Sections, expected: Floats, rng: np.random.Generator) -> Floats:

@@ -10,7 +10,7 @@ from metrofit._checks import Floats
 from metrofit._curves.points import Points, rows_of
 from metrofit._curves.problem import Fitted, solve
 from metrofit._curves.working import Kind
-from metrofit._groups import Indices
+from metrofit._groups import Groups, Indices
 
 # How many points are held in one table, unless a single member has more.
 _POINTS_AT_ONCE = 2**21
@@ -23,15 +23,28 @@ def _sizes(fitted: Fitted, members: Indices) -> Indices:
     return groups.offsets[members + 1] - groups.offsets[members]
 
 
+def weights_of(fitted: Fitted, members: Indices) -> Indices:
+    """Return how many numbers the largest table of each member has."""
+    return np.maximum(_sizes(fitted, members), 1) ** (2 if fitted.points.cov_size else 1)
+
+
 def portions(fitted: Fitted, members: Indices, copies: int = 1) -> Iterator[Indices]:
     """Yield positions in `members`, so many at a time that `copies` of their tables stay small."""
-    sizes = _sizes(fitted, members)
-    order = np.argsort(-sizes, kind="stable")
+    weights = weights_of(fitted, members)
+    order = np.argsort(-weights, kind="stable")
     begin = 0
     while begin < order.size:
-        count = max(_POINTS_AT_ONCE // (max(int(sizes[order[begin]]), 1) * copies), 1)
+        count = max(_POINTS_AT_ONCE // (int(weights[order[begin]]) * copies), 1)
         yield order[begin : begin + count]
         begin += count
+
+
+def _places(fitted: Fitted, members: Indices, groups: Groups) -> tuple[Indices, Any]:
+    """Return a row of positions in the flat points for each member, and which are its own."""
+    sizes = _sizes(fitted, members)
+    columns = np.arange(sizes.max(initial=0))
+    places = np.minimum(groups.offsets[members, None] + columns, fitted.points.length - 1)
+    return places if groups.order is None else groups.order[places], columns < sizes[:, None]
 
 
 def table_of(fitted: Fitted, members: Indices, array: Floats) -> Floats:
@@ -39,11 +52,23 @@ def table_of(fitted: Fitted, members: Indices, array: Floats) -> Floats:
     length, groups = fitted.points.length, fitted.points.groups
     if groups is None:
         return np.broadcast_to(rows_of(array, members), (members.size, length))
-    sizes = _sizes(fitted, members)
-    columns = np.arange(sizes.max(initial=0))
-    places = np.minimum(groups.offsets[members, None] + columns, length - 1)
-    places = places if groups.order is None else groups.order[places]
-    return np.where(columns < sizes[:, None], np.broadcast_to(array, length)[places], np.nan)
+    places, own = _places(fitted, members, groups)
+    return np.where(own, np.broadcast_to(array, length)[places], np.nan)
+
+
+def _matrices_of(fitted: Fitted, members: Indices, table: Floats) -> Any:
+    length, groups = fitted.points.length, fitted.points.groups
+    if groups is None or fitted.points.cov_size != length:
+        return rows_of(table, members)
+    places, own = _places(fitted, members, groups)
+    blocks = table[0][places[:, :, None] * length + places[:, None, :]]
+    return np.where(own[:, :, None] & own[:, None, :], blocks, 0.0).reshape(members.size, -1)
+
+
+def flat_points(fitted: Fitted, array: Floats) -> Floats:
+    """Return an array that is shaped like the points as flat as those of `Details`."""
+    rows = fitted.count if fitted.points.groups is None else 1
+    return np.broadcast_to(array, (rows, fitted.points.length)).ravel()
 
 
 def detail_of(fitted: Fitted, members: Indices, flat: Floats) -> Floats:
@@ -55,7 +80,9 @@ def detail_of(fitted: Fitted, members: Indices, flat: Floats) -> Floats:
 def points_of(fitted: Fitted, members: Indices) -> Points:
     """Return the points of those members as a dense batch."""
     points = fitted.points._map(lambda array: table_of(fitted, members, array))
-    return points._replace(length=points.y.shape[1], groups=None)
+    points = points._map_matrices(lambda table: _matrices_of(fitted, members, table))
+    length = points.y.shape[1]
+    return points._replace(length=length, groups=None, cov_size=points.cov_size and length)
 
 
 def refit(fitted: Fitted, members: Indices, points: Points) -> Fitted:

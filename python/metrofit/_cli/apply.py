@@ -1,0 +1,187 @@
+"""`metrofit apply`: a saved fit and a file of readings, to results with their uncertainties."""
+
+import argparse
+import re
+import unicodedata
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from metrofit._checks import as_probability
+from metrofit._cli import files
+from metrofit._cli.console import progress_bar
+from metrofit._curves.result import Fit
+from metrofit._errors import InputError
+from metrofit._groups import Coded, locate
+from metrofit._io.table import Table
+from metrofit._saved.loading import load
+from metrofit._use.inversion import METHODS
+
+_STATUSES = np.array(["OK", "NO_RESULT", "MISSING_READING", "NOT_FITTED", "NO_CALIBRATION"])
+_OPTIONS = {"u_x": "--u-reading", "u_y": "--u-reading", "u_given": "--u-given"}
+
+
+def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = subparsers.add_parser(
+        "apply",
+        help="use a saved fit on new readings",
+        description="Write a row for each reading: the curve there or, with --invert, the x behind "
+        "it. Uncertainties are standard ones (k = 1).",
+    )
+    parser.add_argument("saved", metavar="SAVED", help="a file from fit --save")
+    parser.add_argument("file", metavar="FILE", help="text, a workbook or Parquet; - for stdin")
+
+    add = parser.add_argument_group("readings").add_argument
+    add("--reading", required=True, metavar="COL", help="values of x; with --invert, responses")
+    add("--u-reading", metavar="COL|NUMBER", help="the uncertainty of one reading")
+    add("--by", metavar="COL", help="the label of each reading's calibration")
+    add("--invert", action="store_true", help="find the x behind each response")
+    add("--replicates", metavar="COL|NUMBER", help="with --invert: each is a mean of so many")
+    pairs: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=COL|NUMBER"}
+    add("--given", **pairs, help="with several variables: each but one of them")
+    add("--u-given", **pairs, help="their uncertainties")
+    add("--threads", type=int, metavar="N", help="by default as many as help")
+
+    add = files.add_output_options(parser).add_argument
+    text = "a column to copy to the results, such as the samples' names; may be repeated"
+    add("--keep", action="append", default=[], metavar="COL", help=text)
+    add("--coverage", type=float, metavar="P", help="add an interval, such as 0.95")
+    add("--interval", choices=METHODS, help="with --invert: its method (default: wald)")
+    add("--seed", type=int, metavar="N", help="of the bootstrap")
+    files.add_reading_options(parser)
+    return parser
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check_options(arguments)
+    files.refuse_overwriting(arguments.saved, arguments.output, "--output")
+    fit = load(arguments.saved)
+    paired = [text.partition("=")[2] for text in (*arguments.given, *arguments.u_given)]
+    named = [arguments.reading, arguments.u_reading, arguments.by, arguments.replicates]
+    table = files.read(arguments, arguments.file, [*named, *paired, *arguments.keep])
+    readings = table.numbers(arguments.reading, "--reading")
+    fit, labels = _matched(fit, table, arguments.by)
+    try:
+        estimate, inputs = _estimate(fit, table, arguments, readings, labels)
+        interval = _interval(estimate, arguments)
+    except InputError as error:
+        text = re.sub(r"\b(u_x|u_y|u_given)\b(=?)", _as_option, str(error))
+        raise InputError(re.sub(r"^(given|replicates|threads)\b", r"--\1", text)) from None
+
+    members = np.zeros(len(table), int) if labels is None else locate(fit.groups, labels)
+    status = np.isnan(estimate.value + estimate.u).astype(int)
+    for values in inputs:
+        status[np.broadcast_to(np.isnan(values), status.shape)] = 2
+    status[~np.append(fit.ok, False)[members]] = 3
+    status[members < 0] = 4
+
+    copied = dict.fromkeys(table.name_of(c, "--keep") for c in (*arguments.keep, arguments.by) if c)
+    columns: dict[str, Any] = {c: np.array(table.texts(c), object) for c in copied}
+    columns[table.name_of(arguments.reading)] = readings
+    results = {"value": estimate.value, "u": estimate.u, "dof": estimate.dof, **interval}
+    results |= {"extrapolated": estimate.extrapolated, "status": _STATUSES[status]}
+    files.write(arguments, _renamed(columns, results) | results)
+    return int(np.any((status != 0) & (status != 2)))
+
+
+def _as_option(found: re.Match[str]) -> str:
+    return _OPTIONS[found[1]] + (" " if found[2] else "")
+
+
+def _renamed(columns: dict[str, Any], results: dict[str, Any]) -> dict[str, Any]:
+    """Keep a column of the file apart from a result of the same name."""
+    renamed = {}
+    for name, column in columns.items():
+        taken = name in results
+        while taken:
+            name = f"input_{name}"
+            taken = name in columns
+        renamed[name] = column
+    return renamed
+
+
+def _check_options(arguments: argparse.Namespace) -> None:
+    for option in ("replicates", "interval"):
+        if getattr(arguments, option) is not None and not arguments.invert:
+            raise InputError(f"--{option} has no meaning without --invert")
+    if arguments.seed is not None and (arguments.interval != "bootstrap" or arguments.seed < 0):
+        raise InputError("--seed must be 0 or more, and goes with --interval bootstrap")
+    if arguments.coverage is not None:
+        as_probability(arguments.coverage, "--coverage")
+
+
+def _matched(fit: Fit, table: Table, column: str | None) -> tuple[Fit, Coded | None]:
+    """Return the fit with its labels as the file spells them, and the readings' labels."""
+    if fit.groups is None and fit.shape:
+        raise InputError(f"the saved fit is a batch of shape {fit.shape} without labels to match")
+    if (fit.groups is None) != (column is None):
+        raise InputError(
+            f"the saved fit has a curve for each {fit._fitted.label_name!r}; give --by"
+            if column is None
+            else "--by has no meaning: the saved fit is a single curve"
+        )
+    if column is None:
+        return fit, None
+    texts, codes = np.unique(np.array(table.texts(column, "--by"), object), return_inverse=True)
+    known = fit.groups
+    spelt = np.array([_spelling(label) for label in known], object)
+    if len(set(spelt)) < np.unique(fit._fitted.ids).size:
+        raise InputError("the saved fit has labels that a file cannot tell apart, as 1 and '1'")
+    if known.dtype.kind in "fM":
+        # A number or a time has many spellings.
+        parse = files.as_number if known.dtype.kind == "f" else str
+        found = [locate(known, parse(text)) for text in texts]
+        texts = np.array(
+            [t if m < 0 else spelt[m] for t, m in zip(texts, found, strict=True)], object
+        )
+        texts, merged = np.unique(texts, return_inverse=True)
+        codes = merged[codes]
+    return Fit._of(replace(fit._fitted, labels=spelt)), Coded(codes, texts)
+
+
+def _spelling(label: Any) -> str:
+    return unicodedata.normalize("NFC", str(label))
+
+
+def _by_name(table: Table, texts: list[str], option: str) -> dict[str, Any]:
+    pairs = [text.partition("=") for text in texts]
+    values = {
+        n.strip(): files.column_or_number(table, (c or n).strip(), option) for n, _, c in pairs
+    }
+    if len(values) < len(pairs):
+        raise InputError(f"{option}: a variable is given twice")
+    return values
+
+
+def _estimate(
+    fit: Fit, table: Table, arguments: argparse.Namespace, readings: Any, labels: Coded | None
+) -> tuple[Any, list[Any]]:
+    """Return the results, and the inputs that they were found from."""
+    u = files.column_or_number(table, arguments.u_reading, "--u-reading")
+    given = _by_name(table, arguments.given, "--given")
+    u_given = _by_name(table, arguments.u_given, "--u-given")
+    variables = fit._fitted.curve.form.variables
+    free = [name for name in variables if name not in given]
+    if len(free) != 1 or free[0] in u_given:
+        raise InputError(f"--given and --u-given are for all but one of: {', '.join(variables)}")
+    inputs = [readings, 0 if u is None else u, *given.values(), *u_given.values()]
+    with progress_bar("applying") as report:
+        options = {"by": labels, "threads": arguments.threads, "progress": report}
+        if not arguments.invert:
+            u_x = u_given if u is None else u_given | {free[0]: u}
+            return fit.predict(given | {free[0]: readings}, u_x or 0, **options), inputs
+        count = files.column_or_number(table, arguments.replicates or "1", "--replicates")
+        others: dict[str, Any] = {"given": given or None, "u_given": u_given or None}
+        return fit.invert(readings, u, count, **others, **options), inputs
+
+
+def _interval(estimate: Any, arguments: argparse.Namespace) -> dict[str, Any]:
+    if arguments.coverage is None and arguments.interval is None:
+        return {}
+    with progress_bar("intervals") as report:
+        options = {"method": arguments.interval, "rng": arguments.seed, "progress": report}
+        ends = estimate.interval(
+            arguments.coverage or 0.95, **(options if arguments.interval else {})
+        )
+    return dict(zip(("low", "high"), ends, strict=True))

@@ -1,0 +1,1 @@
+"""Saved fits, as docs/file-format.md describes them."""
