@@ -31,7 +31,12 @@ def numbers(cells):
 
 @pytest.mark.parametrize("saved", ["cal.json", "cal.npz"])
 def test_applies_what_fit_saved_and_reports_every_row(metrofit, saved):
-    assert metrofit(*"fit standards.csv --x x --y y --by probe --save".split(), saved).status == 0
+    assert (
+        metrofit(
+            *["fit", "standards.csv", "--x", "x", "--y", "y", "--by", "probe", "--save"], saved
+        ).status
+        == 0
+    )
     fit = mf.fit(X, Y, by=LABELS)
     line = f"apply {saved} new.csv --reading value --by probe --keep name --format csv".split()
     for extra, wanted in [
@@ -46,19 +51,29 @@ def test_applies_what_fit_saved_and_reports_every_row(metrofit, saved):
         assert found["input_value"][0] in ("4", "4.0")
         assert found["status"] == ["OK", "OK", "NO_CALIBRATION", "MISSING_READING"]
         assert found["extrapolated"][:2] == ["false", "true"]
-        for name, values in zip(("value", "u", "high"), (wanted.value, wanted.u, wanted.interval(0.9)[1]), strict=True):
+        for name, values in zip(
+            ("value", "u", "high"), (wanted.value, wanted.u, wanted.interval(0.9)[1]), strict=True
+        ):
             np.testing.assert_array_equal(numbers(found[name]), [*values, np.nan, np.nan])
 
 
 @pytest.mark.parametrize(
     ("labels", "cell"),
-    [([6, 7], "7"), ([6.5, 7.0], "7"), (np.array(["2024-01-01", "2024-01-02"], "M8[s]"), "2024-01-02")],
+    [
+        ([6, 7], "7"),
+        ([6.5, 7.0], "7"),
+        (np.array(["2024-01-01", "2024-01-02"], "M8[s]"), "2024-01-02"),
+    ],
 )
 def test_matches_labels_that_are_not_text(metrofit, folder, labels, cell):
     fit = mf.fit(X, Y, by=np.repeat(labels, 5))
     fit.save("cal.json")
     (folder / "new.csv").write_text(f"id,r\n{cell},2\nother,2\n")
-    found = columns(metrofit(*"apply cal.json new.csv --reading r --by id --format csv".split()))
+    found = columns(
+        metrofit(
+            *["apply", "cal.json", "new.csv", "--reading", "r", "--by", "id", "--format", "csv"]
+        )
+    )
     assert found["status"] == ["OK", "NO_CALIBRATION"]
     assert float(found["value"][0]) == fit.predict(2).value[1]
 
@@ -66,7 +81,19 @@ def test_matches_labels_that_are_not_text(metrofit, folder, labels, cell):
 def test_several_variables_and_other_intervals(metrofit):
     fit = mf.fit({"t": X, "g": np.repeat([2, 3], 5)}, Y, "a + b*t*g")
     fit.save("cal.json")
-    line = "apply cal.json new.csv --reading value --given g=2 --u-given g=0.01 --format csv".split()
+    line = [
+        "apply",
+        "cal.json",
+        "new.csv",
+        "--reading",
+        "value",
+        "--given",
+        "g=2",
+        "--u-given",
+        "g=0.01",
+        "--format",
+        "csv",
+    ]
     done = metrofit(*line, "--invert", "--interval", "fieller")
     assert done.status == 0
     wanted = fit.invert(4, given={"g": 2}, u_given={"g": 0.01}).interval(method="fieller")
@@ -76,7 +103,9 @@ def test_several_variables_and_other_intervals(metrofit):
 
 def test_a_response_without_a_root_has_a_status(metrofit):
     mf.fit(X, 9 * X / (1 + X) + Y / 1000, "a*x/(b + x)", start={"a": 5, "b": 2}).save("cal.json")
-    done = metrofit(*"apply cal.json new.csv --reading value --invert --format csv".split())
+    done = metrofit(
+        *["apply", "cal.json", "new.csv", "--reading", "value", "--invert", "--format", "csv"]
+    )
     assert (done.status, columns(done)["status"][:2]) == (1, ["OK", "NO_RESULT"])
     assert "no root" in done.err
 

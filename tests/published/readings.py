@@ -24,11 +24,19 @@ def kinds_of_calibration():
         yield from figures([f"{kind} intercept", f"{kind} slope"], [at_0, at_1 - at_0], printed)
     classical = mf.calibrate(TARGET, SIGNAL)
     fit, advice = classical.fit, classical.advice()
-    yield from figures(["a0", "a1", "s²"], [*fit.params, fit.s**2], ["2.52477", "0.942765", "0.894272"])
-    yield from figures(["R²", "F", "A"], [advice.r2, advice.F, advice.A], ["0.863993", "69.878", "5.3752"])
-    yield Figure("r", fit.r, "0.9051", 0.9295, note="the printed r is not the root of the printed R²")
+    yield from figures(
+        ["a0", "a1", "s²"], [*fit.params, fit.s**2], ["2.52477", "0.942765", "0.894272"]
+    )
+    yield from figures(
+        ["R²", "F", "A"], [advice.r2, advice.F, advice.A], ["0.863993", "69.878", "5.3752"]
+    )
+    yield Figure(
+        "r", fit.r, "0.9051", 0.9295, note="the printed r is not the root of the printed R²"
+    )
     note = "printed from a sum of squares where a variance belongs"
-    yield Figure("half-width of the inverse range", np.ptp(advice.inverse_range) / 2, "11.9", 5.5, note=note)
+    yield Figure(
+        "half-width of the inverse range", np.ptp(advice.inverse_range) / 2, "11.9", 5.5, note=note
+    )
 
     limits = fit.limits(0.025, 0.025, method="din32645")
     note = "DIN 32645 at α = β = 0.025; the paper gives no formula"
@@ -57,7 +65,9 @@ def biases():
         # Each estimate is linear in the new signal, so its mean serves.
         found = mf.calibrate(TARGET, signals, kind=kind).estimate(2.52477 + 0.942765 * truth)
         note = "a simulation, with the weights of the combined estimate corrected"
-        yield Figure(f"{kind} bias", found.value.mean() - truth, printed, tolerance=0.002, note=note)
+        yield Figure(
+            f"{kind} bias", found.value.mean() - truth, printed, tolerance=0.002, note=note
+        )
 
 
 def x_intercept():
@@ -111,7 +121,9 @@ def relative_weights():
     for printed, peer in zip(problem["expected"]["inverse"], peers, strict=True):
         found = fit.invert(printed["y_obs"][0], printed["weight"] ** -0.5)
         yield from unknown(found, printed)
-        yield from figures(["x (chemCal)", "u(x) (chemCal)"], [found.value, found.u], [peer["x"], peer["u_x"]])
+        yield from figures(
+            ["x (chemCal)", "u(x) (chemCal)"], [found.value, found.u], [peer["x"], peer["u_x"]]
+        )
 
 
 def carbon_in_water():
@@ -125,11 +137,17 @@ def carbon_in_water():
     exact = problem["checked"]["got"]["quantification_limit"]
     note = "Procontrol puts k times the decision limit under the root, and does not solve for x"
     text = peer["quantification_limit_procontrol"]
-    yield Figure("quantification limit (Procontrol)", limits.quantification, text, exact, 1e-9, note)
-    yield Figure("half-width at 3500", fit.invert(3500).expanded(p=0.99), peer["half_width_99_at_y3500"])
+    yield Figure(
+        "quantification limit (Procontrol)", limits.quantification, text, exact, 1e-9, note
+    )
+    yield Figure(
+        "half-width at 3500", fit.invert(3500).expanded(p=0.99), peer["half_width_99_at_y3500"]
+    )
     by_iso = f"{problem['checked']['detection_limit_noncentral_t_own_value']:.8f}"
     note = "an independent recomputation; DIN does not print it"
-    yield Figure("detection limit by ISO 11843-2", fit.limits(0.01, 0.01).detection, by_iso, note=note)
+    yield Figure(
+        "detection limit by ISO 11843-2", fit.limits(0.01, 0.01).detection, by_iso, note=note
+    )
 
 
 PROBLEMS = {

@@ -336,6 +336,7 @@ class Fit(Immutable):
 
         options = Options(p, u_y, against, xlabel, ylabel, xscale, yscale)
         return fit_picture(self, Canvas(path, ax, title), options)
+
     def save(self, path: str | os.PathLike[str], *, points: bool = True) -> None:
         """Write the fit for `load`: as .json, or as .npz for a large batch. Writing is atomic.
 

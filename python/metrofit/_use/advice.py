@@ -49,7 +49,9 @@ class Advice(Immutable):
     def recommendation(self) -> Any:
         """Which kind to use, in words."""
         shape = np.shape(self.F)
-        return frozen(np.array([self._words(row) for row in range(np.size(self.F))], str).reshape(shape))
+        return frozen(
+            np.array([self._words(row) for row in range(np.size(self.F))], str).reshape(shape)
+        )
 
     def _figures(self, row: int) -> list[float]:
         columns = (self.F, self.F_critical, self.r2, self.A, self.chance_of_difference)
@@ -77,7 +79,16 @@ class Advice(Immutable):
 
     def _table(self) -> tuple[list[str], list[list[str]], str]:
         shape, rows = np.shape(self.F), []
-        header = ["", "F", "critical F", "r2", "A", f"P(differ > {100 * self.q:g} %)", "inverse from", "to"]
+        header = [
+            "",
+            "F",
+            "critical F",
+            "r2",
+            "A",
+            f"P(differ > {100 * self.q:g} %)",
+            "inverse from",
+            "to",
+        ]
         for row in shown_rows(np.size(self.F)):
             if row is None:
                 rows.append(["..."] + [""] * 7)
@@ -101,7 +112,10 @@ def advise(fitted: Fitted, target: Floats, signal: Floats, q: Any, alpha: Any) -
     """`target` and `signal` are flat, as the fit's details are."""
     q, alpha = as_probability(q, "q"), as_probability(alpha, "alpha")
     used = np.where(np.isnan(fitted.details.residuals), np.nan, 1.0)
-    total, n = fitted.sum_per_member, np.where(fitted.solution.outcome, np.nan, fitted.solution.n_points)
+    total, n = (
+        fitted.sum_per_member,
+        np.where(fitted.solution.outcome, np.nan, fitted.solution.n_points),
+    )
     mean = total(target * used) / n
     target = (target - fitted.per_point(mean)) * used
     signal = (signal - fitted.per_point(total(signal * used) / n)) * used

@@ -70,7 +70,9 @@ def calibrate(
                 f"shrink must lie above 0 and up to 1, with kind='classical'; got {shrink:g} with "
                 f"{kind!r}"
             )
-    stated = [u is not None for u in (u_target, u_signal, options.get("cov_x"), options.get("cov_y"))]
+    stated = [
+        u is not None for u in (u_target, u_signal, options.get("cov_x"), options.get("cov_y"))
+    ]
     if variance_ratio is not None and (kind != "orthogonal" or any(stated)):
         raise InputError("variance_ratio is for kind='orthogonal' without stated uncertainties")
     if kind == "orthogonal" and not any(stated):
@@ -183,7 +185,9 @@ class Calibration(Immutable):
         found = self.fit.predict(signals, 0 if u is None else u / np.sqrt(counts), **options)
         spread = s * np.sqrt(1 - r2 + (r2 / counts if u is None else 0))
         spread = np.where(np.isnan(found.value), np.nan, spread)
-        return _derived(found, found.value, 1.0, [Term(new_source(), spread[..., None], own, **scaled)])
+        return _derived(
+            found, found.value, 1.0, [Term(new_source(), spread[..., None], own, **scaled)]
+        )
 
     def _u_of_standards(self, signals: Floats, members: Any) -> Floats | None:
         fitted, inverse = self.fit._fitted, self.kind == "inverse"
@@ -195,15 +199,21 @@ class Calibration(Immutable):
             return np.zeros(()) if u is None else u.reshape(())
         fitted.check_points()
         result, at = np.empty(signals.size), signals.ravel()
-        wanted, curve_of = np.unique(np.broadcast_to(members, signals.shape).ravel(), return_inverse=True)
+        wanted, curve_of = np.unique(
+            np.broadcast_to(members, signals.shape).ravel(), return_inverse=True
+        )
         for portion in portions(fitted, wanted):
             points: Any = points_of(fitted, wanted[portion])
             tables = (points.x[0], points.u_x[0]) if inverse else (points.y, points.u_y)
             row_of = np.full(wanted.size, -1)
             row_of[portion] = np.arange(portion.size)
             served = np.flatnonzero(row_of[curve_of] >= 0)
-            result[served] = Interpolation(*tables, points.missing())(row_of[curve_of[served]], at[served])
-        return np.where(fitted.solution.outcome[members] == 0, result.reshape(signals.shape), np.nan)
+            result[served] = Interpolation(*tables, points.missing())(
+                row_of[curve_of[served]], at[served]
+            )
+        return np.where(
+            fitted.solution.outcome[members] == 0, result.reshape(signals.shape), np.nan
+        )
 
     @cached_property
     def _mean_target(self) -> Floats:
@@ -211,7 +221,9 @@ class Calibration(Immutable):
         fitted = self.fit._fitted
         weights = fitted.details.sigma**-2.0
         total = fitted.sum_per_member(weights * flat_points(fitted, fitted.points.x[0]))
-        return total / np.where(fitted.solution.outcome == 0, fitted.sum_per_member(weights), np.nan)
+        return total / np.where(
+            fitted.solution.outcome == 0, fitted.sum_per_member(weights), np.nan
+        )
 
     @property
     def _bias_source(self) -> Source:
@@ -262,4 +274,6 @@ class _Terms:
 
     def __call__(self) -> list[Term]:
         factor = self.factor[..., None]
-        return [replace(t, factor=t.factor * factor, **self.scale) for t in self.base._terms] + self.extra
+        return [
+            replace(t, factor=t.factor * factor, **self.scale) for t in self.base._terms
+        ] + self.extra
