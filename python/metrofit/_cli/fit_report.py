@@ -10,9 +10,10 @@ from metrofit._cli import pictures
 from metrofit._curves.picture import Options, fit_picture, scores_of
 from metrofit._curves.result import Fit
 from metrofit._curves.summary import batch_table, summarise
+from metrofit._goodness import ACCEPTABLE_Q
 from metrofit._io import table
 from metrofit._plot.canvas import Figure
-from metrofit._plot.report import MOST_ROWS, Block, Heading, Picture, Table
+from metrofit._plot.report import MOST_ROWS, Block, Caution, Heading, Picture, Table
 from metrofit._rounding import format_correlation
 
 _MOST_CORRELATED = 20
@@ -28,6 +29,9 @@ def write(
 
     def contents(figure: Figure) -> Iterator[Block]:
         title, header, rows, remarks = summarise(result._fitted, result._params, result._cov)
+        if rejected := np.count_nonzero(result.q < ACCEPTABLE_Q):
+            subject = f"{rejected:,} of the fits" if result.shape else "the fit"
+            yield Caution(f"Warning: Q is below {ACCEPTABLE_Q}, which rejects {subject}")
         yield Heading(title)
         roles = labels | {"y": options.ylabel}
         if named := [f"{name} is {column}" for name, column in roles.items() if name != column]:

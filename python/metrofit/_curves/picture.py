@@ -21,6 +21,7 @@ from metrofit._use.bands import bands_of, sections_at
 
 MOST_POINTS_DRAWN = 20_000
 MOST_VARIABLES_DRAWN = 6
+_MOST_PARAMETERS_STATED = 6
 _GRID = 400
 
 
@@ -55,11 +56,14 @@ def fit_picture(fit: Any, canvas: Canvas, options: Options) -> Figure:
 
     def words(title: str, remarks: list[str], points: str) -> Words:
         response = "y" if options.ylabel is None else str(options.ylabel)
-        return Words(title, remarks, response, points, options.p)
+        return Words(title, remarks, response, points, options.p, fitted.points.u_x is not None)
 
     if not fit.shape:
         title, _, _, remarks = summarise(fitted, fit._params, fit._cov)
         standards, remarks = _Standards(fit), remarks[:-1]
+        if fit.ok and len(fit.names) <= _MOST_PARAMETERS_STATED:
+            values = fit.estimate.format(concise=True)
+            remarks.insert(0, ", ".join(map("{} = {}".format, fit.names, values)))
         if options.against is None and len(variables) > len(along):
             remarks.append(f"The first {len(along)} of {len(variables)} variables")
         views = [standards.view(k, options) for k in along]
@@ -139,7 +143,7 @@ class _Standards:
         shown, at = (dots.y, x) if x.size else (curve.y, grid)
         known = np.isfinite(shown)
         blank = (at[known] == 0) & (x_scale.knee > 0)
-        y_scale = scale_for(shown[known], options.yscale, "yscale", blank)
+        y_scale = scale_for(shown[known], options.yscale, "yscale", blank, 1 if x_scale.log else 2)
         # Logarithms of y alone would bend a straight line.
         if options.yscale == "auto" and not x_scale.log and fitted.curve.linear:
             y_scale = scale_for(shown, "linear", "yscale")

@@ -79,13 +79,13 @@ def _draw_q(ax: c.Axes, scores: Scores, noun: str) -> None:
     for name, (chosen, color) in verdicts.items():
         counts = np.histogram(q[chosen], bins, (0, 1))[0]
         bars = ax.stairs(below + counts, edges, baseline=below, fill=True, color=color, gid=name)
-        entries[f"{counts.sum():,} {name}"], below = bars, below + counts
+        by_chance = round(ACCEPTABLE_Q * q.size)
+        chance = f" ({by_chance:,} expected)" if by_chance and name == "rejected" else ""
+        entries[f"{counts.sum():,} {name}{chance}"], below = bars, below + counts
     level = q.size / bins
     reach = 2 * np.sqrt(level * (1 - 1 / bins))
-    entries["expected, ±2σ"] = (
-        ax.axhspan(max(level - reach, 0), level + reach, color=c.INK, alpha=0.12, linewidth=0),
-        ax.axhline(level, color=c.INK, linewidth=1, linestyle="--"),
-    )
+    entries["expected, with ±2σ"] = ax.axhline(level, color=c.INK, linewidth=1, linestyle="--")
+    ax.hlines([level - reach, level + reach], 0, 1, color=c.GREY, linewidth=0.8, linestyle=":")
     ax.set(xlim=(0, 1), ylim=(0, 1.3 * max(below.max(), level + reach)))
     c.legend(ax, entries, loc="upper center", ncols=2)
     c.dress(ax, "Q", f"{noun}s", "Q is uniform if model and uncertainties are right")

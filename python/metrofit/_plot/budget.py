@@ -8,10 +8,10 @@ import numpy as np
 
 from metrofit._errors import InputError
 from metrofit._plot import canvas as c
-from metrofit._rounding import format_value
 
 MOST_OUTPUTS = 12
 MOST_INPUTS = 20
+_NOTE = {"fontsize": c.SMALL, "color": c.GREY}
 
 
 def budget_picture(budget: Any, canvas: c.Canvas) -> c.Figure:
@@ -22,7 +22,7 @@ def budget_picture(budget: Any, canvas: c.Canvas) -> c.Figure:
         raise InputError("the result is empty, so its budget has no picture")
     if count > 1:
         canvas.refuse_axes(f"the budget of {count:,} results", "index the result first")
-    height = 1.4 + 0.26 * (min(len(budget.names), MOST_INPUTS) + 2)
+    height = 1.2 + 0.24 * (min(len(budget.names), MOST_INPUTS) + 2)
     if count == 1:
         panels = [canvas.axes(7.5, height + 0.4)]
     else:
@@ -54,13 +54,12 @@ def _draw_budget(ax: c.Axes, budget: Any, place: tuple[int, ...]) -> None:
     labels, lengths, parts, colors = zip(*rows, strict=True)
     bars = ax.barh(range(len(rows)), np.nan_to_num(lengths), 0.65, color=colors)
     figures = [f"{row[1]:.3g}" if row[3] != c.GREY else "" for row in rows]
-    ax.bar_label(bars, figures, padding=3, fontsize=c.SMALL, color=c.GREY)
+    ax.bar_label(bars, figures, padding=3, **_NOTE)
     c.name_rows(ax, labels, [f"{100 * s:.1f} %" if abs(s) < 100 else _large(s) for s in parts])
     ax.set_xlim(0, 1.15 * np.nan_to_num(lengths).max() or 1)
     name = c.shortened(result._label(place)) or "result"
-    caption = "|sensitivity| × u of the input; on the right, its share of the variance"
-    c.dress(ax, x=caption, title=f"{name} = {format_value(value, u)}")
-    ax.xaxis.label.set_fontsize(c.SMALL)
+    c.dress(ax, x="contribution, |sensitivity| × u", title=c.stated(name, value, u))
+    ax.annotate("share of\nvariance", (1, 1), (6, 0), "axes fraction", "offset points", **_NOTE)
 
 
 def _large(share: float) -> str:

@@ -4,6 +4,7 @@ import io
 import math
 import os
 import reprlib
+import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from typing import Any, TypeAlias
 from metrofit._checks import import_extra, warn
 from metrofit._errors import InputError
 from metrofit._io.atomic import atomic_write
+from metrofit._rounding import format_pair
 from metrofit._text import printable
 
 # matplotlib's classes, which cannot be named before a picture is asked for.
@@ -92,7 +94,9 @@ class Canvas:
         if self.ax is None:
             most = int(figure.get_figwidth() * _CHARACTERS_PER_INCH)
             lines = [title if self.title is None else self.title, *remarks]
-            text = "\n".join(shortened(line, most) for line in lines if line)
+            text = "\n".join(
+                textwrap.fill(shortened(line, 3 * most), most) for line in lines if line
+            )
             figure.suptitle(text, fontsize=10.5, **LITERAL)
         elif self.title is not None:
             ax.set_title(shortened(self.title, 200), **LITERAL)
@@ -105,6 +109,11 @@ def shortened(label: object, most: int = 36) -> str:
     """Return a label on one line, without its middle if it is long: the ends tell labels apart."""
     text = printable(label)
     return text if len(text) <= most else f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+
+
+def stated(name: str, value: float, u: float) -> str:
+    """Return a result without ±, which would be read as an expanded uncertainty."""
+    return "{} = {}, u = {}".format(shortened(name, 24), *format_pair(value, u))
 
 
 def percent(p: float) -> str:
@@ -136,14 +145,15 @@ def name_rows(ax: Axes, labels: Sequence[object], notes: Sequence[str] = ()) -> 
 
 def whole_ticks(axis: Any) -> None:
     ticker = library("ticker")
-    axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
+    axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
 
 
 def plain_decades(axis: Any) -> None:
     """Write the ticks of a logarithmic axis as 0.1, 1, 10, where those are short."""
     low, high = axis.get_view_interval()
-    if axis.get_scale() == "log" and low >= 1e-5 and 10 * low <= high <= 1e6:
+    low = getattr(axis.get_transform(), "linthresh", low)
+    if axis.get_scale() != "linear" and low >= 1e-5 and 10 * low <= high <= 1e6:
         axis.set_major_formatter(library("ticker").StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(library("ticker").NullFormatter())
 

@@ -12,7 +12,7 @@ from metrofit._plot.residuals import CROWD, draw_residuals, marker
 from metrofit._plot.scales import Scale
 
 # Bands that take less of a panel's height than this get a panel of their own.
-_THIN = 0.04
+_THIN = 0.06
 
 
 class Curve(NamedTuple):
@@ -53,6 +53,7 @@ class Words(NamedTuple):
     response: str
     points: str
     p: float
+    uncertain_x: bool
 
 
 def curve_picture(canvas: c.Canvas, views: Sequence[View], words: Words) -> c.Figure:
@@ -68,7 +69,7 @@ def curve_picture(canvas: c.Canvas, views: Sequence[View], words: Words) -> c.Fi
     heights = [3.2, *([1.7] if magnified else []), *([1.15] if has_residuals else [])]
     rows = math.ceil(len(views) / 3)
     columns = math.ceil(len(views) / rows)
-    figure = canvas.figure(max(7.5, 1 + 3.8 * columns), 1.2 + rows * (sum(heights) + 0.3))
+    figure = canvas.figure(max(7.5, 1 + 3.8 * columns), 1.4 + rows * (sum(heights) + 0.3))
     cells = figure.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
     for place, view in enumerate(views):
         row, column = divmod(place, columns)
@@ -106,7 +107,8 @@ def draw_curve(ax: c.Axes, view: View, words: Words) -> dict[str, Any]:
     # On a logarithmic axis, a band that nears zero would squeeze the points into a corner.
     limits = ax.get_ylim() if view.y_scale.log else None
     for name, band in _draw_bands(ax, curve, 0.0, 1.0).items():
-        entries[f"{c.percent(words.p)} {name} band"] = band
+        exact = ", at exact x" if words.uncertain_x and name == "prediction" else ""
+        entries[f"{c.percent(words.p)} {name} band{exact}"] = band
     if limits:
         ax.set_ylim(limits)
     c.plain_decades(ax.xaxis)
@@ -117,7 +119,7 @@ def draw_curve(ax: c.Axes, view: View, words: Words) -> dict[str, Any]:
 def _draw_dots(ax: c.Axes, x: Floats, y: Floats, u_x: Any, u_y: Any) -> Any:
     look = marker(x.size) | {"color": c.INK, "zorder": 3}
     if x.size > CROWD:
-        return ax.plot(x, y, gid="points", **look | {"zorder": 1.8})[0]
+        return ax.plot(x, y, gid="points", **look | {"color": c.GREY, "zorder": 1.2})[0]
     bars = ax.errorbar(x, y, u_y, u_x, elinewidth=0.9, capsize=2 if x.size <= 60 else 0, **look)
     bars.lines[0].set_gid("points")
     return bars
@@ -127,12 +129,15 @@ def _draw_bands(ax: c.Axes, curve: Curve, origin: Any, unit: Any) -> dict[str, A
     bands = {}
     looks = {
         "confidence": {"facecolor": c.PALE_BLUE, "linewidth": 0, "zorder": 1.5},
-        "prediction": {"facecolor": c.PALER_BLUE, "edgecolor": c.PALE_BLUE, "linewidth": 0.7},
+        "prediction": {"facecolor": c.PALER_BLUE, "linewidth": 0, "zorder": 1},
     }
     for name, look in looks.items():
         ends = getattr(curve, name)
         if ends is not None and np.isfinite(ends).any():
-            bands[name] = ax.fill_between(curve.x, *(ends - origin) / unit, gid=name, **look)
+            low, high = (ends - origin) / unit
+            bands[name] = ax.fill_between(curve.x, low, high, gid=name, **look)
+            if name == "prediction":  # Its edges stay above a crowd of points.
+                ax.plot(curve.x, low, curve.x, high, color=c.BLUE, linewidth=0.5, zorder=1.6)
     return bands
 
 

@@ -11,7 +11,7 @@ from metrofit._core import special
 from metrofit._errors import FitError, InputError
 from metrofit._plot import canvas as c
 from metrofit._plot.regions import LOOKS, check_count, describe, names_of, triangle
-from metrofit._rounding import format_pair, format_value
+from metrofit._rounding import format_correlation, format_pair
 
 _BINS = 160
 _PILOT = 200_000
@@ -37,18 +37,25 @@ def density_picture(result: Any, canvas: c.Canvas, p: Any, view: Any) -> c.Figur
     canvas.refuse_axes(f"the picture of {count} outputs", "choose one or two of them")
     figure = canvas.figure(1.5 + 2.4 * count, 1.2 + 2.1 * count)
     entries: dict[str, Any] = {}
-    for (across, up), ax in triangle(figure, names, diagonal=True).items():
+    panels = triangle(figure, names, diagonal=True)
+    for (across, up), ax in panels.items():
         if across == up:
             ends = result[up].interval(p)
             _draw_histogram(ax, result[up].samples, ends, p)
-            entries[f"{c.percent(p)} symmetric interval"] = _mark(ax, ends, c.BLUE, "--")
-            ax.set_yticks([])
-            c.dress(ax, title=f"{c.shortened(names[up], 14)} = {result[up].format()}")
+            entries[f"{c.percent(p)} symmetric interval"] = _mark(ax, ends, c.BLUE, 0.95)
+            ax.set(yticks=[], ymargin=0.15)
+            c.dress(ax, title=c.stated(c.shortened(names[up], 12), result.value[up], result.u[up]))
         else:
             plane = _Plane(result[[across, up]], p)
             plane.draw_flat(ax)
             lines = zip(plane.regions, plane.draw_regions(ax), strict=True)
             entries |= {f"{c.percent(p)} {region._kind} of a pair": line for region, line in lines}
+    for k in range(count):
+        column = [panels[k, up] for up in range(k, count)]
+        row = [panels[across, k] for across in range(k)]
+        limits = [*(ax.get_xlim() for ax in column), *(ax.get_ylim() for ax in row)]
+        for set_limits in [ax.set_xlim for ax in column] + [ax.set_ylim for ax in row]:
+            set_limits(np.min(limits), np.max(limits))
     c.legend(figure, entries, ncols=2)
     return canvas.finish(ax, result._remark())
 
@@ -58,7 +65,7 @@ def _window(samples: Floats, marks: Any, p: float) -> tuple[float, float]:
     tail = min(5e-4, (1 - p) / 20)
     low, high = np.quantile(samples[:_PILOT], [tail, 1 - tail])
     first, last = np.nanmin(marks), np.nanmax(marks)
-    reach = 0.6 * (last - first)
+    reach = 0.3 * (last - first)
     low, high = min(max(low, first - reach), first), max(min(high, last + reach), last)
     # Bins must differ in floating point, even for a quantity that hardly varies.
     margin = max(0.06 * (high - low), 4 * _BINS * np.spacing(abs(high)))
@@ -74,40 +81,57 @@ def _draw_histogram(ax: c.Axes, samples: Floats, marks: Any, p: float) -> Any:
     return ax.stairs(density, edges, fill=True, color=c.PALE_BLUE, gid="density")
 
 
-def _mark(ax: c.Axes, ends: Any, color: str, style: str) -> Any:
-    return [ax.axvline(end, color=color, linestyle=style, linewidth=1.3) for end in ends][-1]
+def _mark(ax: c.Axes, ends: Any, color: str, height: float) -> Any:
+    """Draw an interval as a bar at that part of the panel's height, since their ends often meet."""
+    for end in ends:
+        ax.axvline(end, ymax=height, color=color, linewidth=0.6)
+    look = {"color": color, "linewidth": 2, "marker": "|", "markersize": 7, "markeredgewidth": 1.5}
+    return ax.plot(ends, [height] * 2, transform=ax.get_xaxis_transform(), gid="interval", **look)[
+        0
+    ]
+
+
+def _linear_of(result: Any) -> Any:
+    """Return the same by the law of propagation, if that gives a distribution."""
+    with suppress(FitError):
+        if result._linear.u > 0 and result._linear.dof > 0:
+            return result._linear
+    return None
 
 
 def _single(result: Any, canvas: c.Canvas, p: float, name: str) -> c.Figure:
     ax = canvas.axes(7.5, 4.8)
     intervals = {
-        "symmetric": (result.interval(p), c.BLUE, "--"),
-        "shortest": (result.interval(p, shortest=True), c.GREEN, "-"),
+        "symmetric": (result.interval(p), c.BLUE, 0.97),
+        "shortest": (result.interval(p, shortest=True), c.GREEN, 0.925),
     }
     marks = [ends for ends, _, _ in intervals.values()]
-    size = min(result.u, np.ptp(marks[0]) / 2)
+    size, linear = min(result.u, np.ptp(marks[0]) / 2), _linear_of(result)
+    if linear is not None:
+        intervals["by the law"] = (linear.interval(p), c.RED, 0.88)
+        marks.append(np.clip(linear.interval(p), *np.add(marks[0], [-3 * size, 3 * size])))
     entries = {"Monte Carlo": _draw_histogram(ax, result.samples, marks, p)}
-    top = 1.1 * entries["Monte Carlo"].get_data().values.max()
-    with suppress(FitError):
-        linear = result._linear
-        if linear.u > 0 and linear.dof > 0:
-            edges = np.linspace(*ax.get_xlim(), 401)
-            shares = special.t_cdf((edges - linear.value) / linear.u, linear.dof)
-            middles, density = (edges[1:] + edges[:-1]) / 2, np.diff(shares) / np.diff(edges)
-            [entries["law of propagation"]] = ax.plot(middles, density, color=c.RED, gid="linear")
-            top = min(max(top, 1.05 * density.max()), 2 * top)
-            intervals["by the law"] = (linear.interval(p), c.RED, ":")
-    for kind, (ends, color, style) in intervals.items():
+    top = entries["Monte Carlo"].get_data().values.max()
+    if linear is not None:
+        left, right = ax.get_xlim()
+        edges = np.linspace(left, right, 401)
+        shares = special.t_cdf((edges - linear.value) / linear.u, linear.dof)
+        middles, density = (edges[1:] + edges[:-1]) / 2, np.diff(shares) / np.diff(edges)
+        look = {"color": c.RED, "linewidth": 1.2, "gid": "linear"}
+        [entries["law of propagation"]] = ax.plot(middles, density, **look)
+        top = min(max(top, density.max()), 2 * top)
+    bars = {}
+    for kind, (ends, color, height) in intervals.items():
         low, high = (format_pair(end, size)[0] for end in ends)
-        entries[f"{c.percent(p)} {kind}: [{low}, {high}]"] = _mark(ax, ends, color, style)
-    ax.set_ylim(0, top)
+        bars[f"{c.percent(p)} {kind}: [{low}, {high}]"] = _mark(ax, ends, color, height)
+    entries = bars | entries
+    ax.set_ylim(0, 1.22 * top)
     c.dress(ax, name, "probability density")
     if canvas.ax is None:
-        c.legend(ax.figure, entries, ncols=2 if len(entries) > 3 else 1)
+        c.legend(ax.figure, entries, ncols=2)
     else:
         c.legend(ax, entries)
-    title = f"{c.shortened(name)} = {format_value(result.value, result.u)}"
-    return canvas.finish(ax, title, result._remark())
+    return canvas.finish(ax, c.stated(name, result.value, result.u), result._remark())
 
 
 class _Plane:
@@ -158,7 +182,7 @@ class _Plane:
         ax.plot_surface(x, y, heights, cmap=_shades(), zorder=3, rasterized=True, **mesh)
         ax.set(xlim=self.windows[0], ylim=self.windows[1], zlim=(floor, peak), zticks=[])
         ax.view_init(elev=24, azim=-62)
-        ax.set_box_aspect((1, 1, 1.05), zoom=0.95)
+        ax.set_box_aspect((1, 1, 1.05), zoom=1.02)
         ax.grid(False)
         ax.tick_params(labelsize=8, pad=1)
         for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
@@ -175,7 +199,8 @@ def _shades() -> Any:
 
 
 def _pair(result: Any, canvas: c.Canvas, p: float, names: list[str], view: str) -> c.Figure:
-    flat = solid = None
+    flat: c.Axes = None
+    solid: c.Axes = None
     if canvas.ax is None:
         figure = canvas.figure(11 if view == "auto" else 6.5, 5.6)
         count = 2 if view == "auto" else 1
@@ -206,6 +231,6 @@ def _pair(result: Any, canvas: c.Canvas, p: float, names: list[str], view: str) 
         c.legend(ax.figure, entries, ncols=3 if view == "auto" else 1)
     else:
         c.legend(ax, entries)
-    stated = [f"{c.shortened(n, 20)} = {t}" for n, t in zip(names, result.format(), strict=True)]
-    title = ", ".join([*stated, f"r = {result.corr[0, 1]:z.4g}"])
+    stated = map(c.stated, names, result.value, result.u)
+    title = ";   ".join([*stated, f"r = {format_correlation(result.corr[0, 1])}"])
     return canvas.finish(ax, title, result._remark())

@@ -15,7 +15,7 @@ MOST_REGIONS = 1000
 LOOKS: dict[str, dict[str, Any]] = {
     "ellipse": {"color": c.RED, "linewidth": 1.6},
     "rectangle": {"color": c.INK, "linewidth": 1.1, "linestyle": (0, (5, 2.5))},
-    "smallest region": {"color": c.GREEN, "linewidth": 1.6},
+    "smallest region": {"color": c.GREEN, "linewidth": 1.2},
 }
 
 
@@ -96,12 +96,12 @@ def regions_picture(canvas: c.Canvas, regions: Sequence[Any], label: str | None 
     for region in regions:
         _check_drawable(region)
     names = names_of(regions[0].names, count)
-    remarks = []
+    title = ""
     if count > 2:
         canvas.refuse_axes(f"a region of {count} quantities", "take the region of two")
         figure = canvas.figure(1.5 + 2.6 * (count - 1), 1.2 + 2.3 * (count - 1))
         panels = triangle(figure, names, diagonal=False)
-        remarks.append(f"Each panel is the shadow of the whole region in {count} dimensions")
+        title = f"Shadows of the coverage region of {count} quantities"
     else:
         panels = {(0, 1): canvas.axes(6, 5 if count == 2 or regions[0].center.ndim > 1 else 2)}
         c.dress(panels[0, 1], *names)
@@ -122,9 +122,11 @@ def regions_picture(canvas: c.Canvas, regions: Sequence[Any], label: str | None 
         entries[describe(region) if label is None else str(label)] = line
     if count > 2:
         c.legend(ax.figure, entries)
-    else:
+    elif ax.figure.figure.get_layout_engine() is None:
         c.legend(ax, entries)
-    return canvas.finish(ax, "Coverage region", *remarks)
+    else:  # The layout makes room for it, clear of outlines that fill the axes.
+        c.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return canvas.finish(ax, title)
 
 
 def _check_drawable(region: Any) -> None:

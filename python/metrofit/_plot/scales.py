@@ -7,8 +7,6 @@ import numpy as np
 from metrofit._checks import Floats, as_choice
 from metrofit._errors import InputError
 
-_DECADES = 2
-
 
 class Scale(NamedTuple):
     """A logarithmic axis may be linear below `knee`, to make room for blanks."""
@@ -27,14 +25,16 @@ class Scale(NamedTuple):
         if not self.log:
             return np.linspace(low, high, count)
         start = max(low, self.knee)
-        below = np.linspace(low, start, count // 5, endpoint=False) if low < start else []
+        below = np.linspace(low, start, count // 5, endpoint=False) if low < start else np.empty(0)
         return np.concatenate([below, np.geomspace(start, high, count)])
 
 
-def scale_for(values: Floats, choice: Any, argument: str, blank: Any = None) -> Scale:
+def scale_for(
+    values: Floats, choice: Any, argument: str, blank: Any = None, decades: int = 2
+) -> Scale:
     """Return the scale that `choice` asks for. A `blank` point may be zero or negative.
 
-    "auto" is logarithmic if the values span decades and are more evenly spread that way, as
+    "auto" is logarithmic if the values span `decades` and are more evenly spread that way, as
     dilutions are and 1, 2, …, 1000 are not.
     """
     if as_choice(choice, argument, ("auto", "linear", "log")) == "linear":
@@ -46,10 +46,10 @@ def scale_for(values: Floats, choice: Any, argument: str, blank: Any = None) -> 
         return Scale()
     if choice == "auto":
         logs = np.log10(others)
-        if np.ptp(logs) < _DECADES - 1e-9 or _unevenness(logs) >= _unevenness(others):
+        if np.ptp(logs) < decades - 1e-9 or _unevenness(logs) >= _unevenness(others):
             return Scale()
-    fits = values.min() > others.min() / 100
-    return Scale(True, 0.0 if fits else float(10 ** np.floor(np.log10(others.min()))))
+    knee = float(10 ** np.floor(np.log10(others.min())))
+    return Scale(True, knee if values.min() < knee else 0.0)
 
 
 def _unevenness(values: Floats) -> float:
