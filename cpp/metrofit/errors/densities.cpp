@@ -70,7 +70,7 @@ double sandwich_spread(double* residuals, Index count, int parameters, double p,
   if (largest <= rounding) return 0;
 
   // Towards p = 1 a fit spends its freedom on zeroing M residuals, not on shrinking them all.
-  const double share = std::min(p - 1, 1.0);
+  const double share = p - 1;
   const double n = static_cast<double>(count) - parameters * (1 - share);
   const auto moment = [&](double shift, double order, bool odd) {
     double sum = 0;

@@ -18,9 +18,10 @@ double believed_scale(const Errors& errors);
 // Student's loss for its own.
 double believed_spread(const Errors& errors);
 
-// τ from the residuals of an L_p fit, which it reorders. It is the sandwich √⟨ψ²⟩ / ⟨ψ′⟩ with a
-// secant for ψ′, between the shifts of the residuals at which Σψ is ±1.96 of its own deviation. For
-// p = 1 that is the estimator of McKean and Schrader. Residuals up to `rounding` count as zero.
+// τ from the residuals of an L_p fit with p < 2, which it reorders. It is the sandwich √⟨ψ²⟩ / ⟨ψ′⟩
+// with a secant for ψ′, between the shifts of the residuals at which Σψ is ±1.96 of its own
+// deviation. For p = 1 that is the estimator of McKean and Schrader. Residuals up to `rounding`
+// count as zero.
 double sandwich_spread(double* residuals, Index count, int parameters, double p, double rounding);
 
 }  // namespace metrofit

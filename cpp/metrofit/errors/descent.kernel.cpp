@@ -78,7 +78,7 @@ void Descent::match(const Loss& loss, Vec scale) {
   offsets_.reserve(block_.rows);
   for (Index row = 0; row < block_.rows; ++row) {
     const Vec residual = sample.residuals[row];
-    auto [score, curvature] = loss.slopes(residual, scale);
+    auto [score, bend, curvature] = loss.slopes(residual, scale);
     if (goal_.tilts) {
       const Vec tilt = (*goal_.tilts)[row], stretch = fma(residual, tilt, Vec(1.0));
       score = fms(score, stretch, scale * tilt);

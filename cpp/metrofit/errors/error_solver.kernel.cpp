@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "metrofit/errors/densities.hpp"
+#include "metrofit/errors/shape_average.hpp"
 #include "metrofit/errors/shape_search.hpp"
 #include "metrofit/errors/spread.hpp"
 #include "metrofit/errors/whitened.hpp"
@@ -18,12 +19,13 @@ namespace {
 
 constexpr Search kApproach{.tolerance = 0.01, .most_steps = 200};
 constexpr Search kProfile{.tolerance = 3e-6, .most_steps = 200};
+constexpr Search kRoughly{.tolerance = 0.03, .most_steps = 200};
 constexpr double kCautiousRadius = 0.1;
 constexpr int kMostReweighings = 500;
 constexpr double kSettledLevels = 1e-9;
 // A variance ratio this far, in its logarithm, beyond those that matter has one component alone.
 constexpr double kVanishing = 14;
-constexpr double kShapeStep = 0.02;
+constexpr int kMostShapes = 60;
 
 class ErrorSolver final : private CurveSolver {
  public:
@@ -39,7 +41,9 @@ class ErrorSolver final : private CurveSolver {
   Mask reweigh(Mask lanes, const Search& search);
   ShapeRange shape_range() const;
   Loss::Cost measure(bool gradients = false);
-  void weigh_shape(Vec scale);
+  Loss::Cost profile(Vec shape, Mask lanes, const Search& search);
+  void average_over_shapes(Vec scale);
+  Vec log_prior(Vec shape, const ShapeRange& range) const;
   void note_ends();
   void report();
 
@@ -51,7 +55,7 @@ class ErrorSolver final : private CurveSolver {
   Whitened whitened_;
   Descent descent_;
   Spread spread_;
-  Sample shifted_;
+  ShapeAverage average_;
   Buffer<Vec> best_, plain_factor_, figures_;
   Vec shape_;
 };
@@ -66,7 +70,7 @@ ErrorSolver::ErrorSolver(const FitJob& job, Block& block)
       whitened_(block, *curve_, errors_, size_),
       descent_(block, whitened_, region_, size_, goal()),
       spread_(job, block),
-      shifted_(block, size_),
+      average_(block, size_),
       best_(size_),
       plain_factor_(size_ * size_),
       figures_(kErrorFigures + size_ * size_) {}
@@ -140,16 +144,11 @@ Mask ErrorSolver::attempt(Mask lanes, double radius) {
     const auto keep = [&](Mask better) {
       for (int j = 0; j < size_; ++j) best_[j] = select(better, coefficients_[j], best_[j]);
     };
-    const auto profile = [&](Vec shape, Mask wanted) {
-      whitened_.set_shape(shape);
-      const Mask converged = descent_.minimise(coefficients_, wanted, kProfile);
-      const Vec cost = measure().value;
-      const Mask found = converged & is_finite(cost);
-      for (int j = 0; j < size_; ++j) coefficients_[j] = select(found, coefficients_[j], best_[j]);
-      return select(found, cost, Vec(kInfinity));
+    const auto cost = [&](Vec shape, Mask wanted) {
+      return profile(shape, wanted, kProfile).value;
     };
     keep(Mask(true));
-    shape_ = select(lanes, search_shape(shape_range(), lanes, profile, keep), shape_);
+    shape_ = select(lanes, search_shape(shape_range(), lanes, cost, keep), shape_);
     for (int j = 0; j < size_; ++j) coefficients_[j] = best_[j];
   }
   whitened_.set_shape(shape_);
@@ -159,6 +158,16 @@ Mask ErrorSolver::attempt(Mask lanes, double radius) {
     region_.minimise(whitened_, coefficients_, lanes, kApproach);
   }
   return descent_.minimise(coefficients_, lanes, search);
+}
+
+// Fits at that shape. A lane that cannot gets an infinite cost, and goes back to `best_`.
+Loss::Cost ErrorSolver::profile(Vec shape, Mask lanes, const Search& search) {
+  whitened_.set_shape(shape);
+  const Mask converged = descent_.minimise(coefficients_, lanes, search);
+  const Loss::Cost cost = measure();
+  const Mask found = converged & is_finite(cost.value);
+  for (int j = 0; j < size_; ++j) coefficients_[j] = select(found, coefficients_[j], best_[j]);
+  return {cost.scale, select(found, cost.value, Vec(kInfinity))};
 }
 
 // Fits with the weights held, until they are those of the curve. Steps that overshoot are damped.
@@ -205,46 +214,49 @@ Loss::Cost ErrorSolver::measure(bool gradients) {
   return cost;
 }
 
-// A small step in θ shows its information, and its effect on the covariance. A point's σ and its
-// forecast from earlier points both tell of θ; a change common to every σ is the scale's.
-void ErrorSolver::weigh_shape(Vec scale) {
-  const Sample& here = descent_.sample;
-  whitened_.set_shape(shape_ + kShapeStep);
-  shifted_.take(whitened_, coefficients_);
-  probe_.take(block_, whitened_, coefficients_, block_.ok());
+// Walks out from the estimate in both directions, in growing steps, for as long as θ is plausible.
+void ErrorSolver::average_over_shapes(Vec scale) {
+  const ShapeRange range = shape_range();
+  const bool is_ratio =
+      !(errors_.kind == ErrorKind::box_cox || errors_.kind == ErrorKind::autocorrelated);
+  const Vec centre =
+      is_ratio ? clip(shape_, range.inner_low - 2.0, range.inner_high + 2.0) : shape_;
+  const Vec longest = is_ratio ? 1.0 : 0.4;
+  Vec first_step = min((is_ratio ? 3.0 : 1.0) / sqrt(block_.count), longest);
+  if (errors_.kind == ErrorKind::box_cox) {
+    first_step = min(3.0 * first_step / log(whitened_.largest / whitened_.least), longest);
+  }
+
+  const Vec steps = region_.steps;
+  average_.begin(region_.current.curve, coefficients_, shape_, scale, scale_ == 0);
+  for (const double side : {1.0, -1.0}) {
+    Mask walking = block_.ok();
+    Vec shape = side > 0 ? centre : centre - first_step, step = first_step;
+    for (int j = 0; j < size_; ++j) best_[j] = coefficients_[j] = average_.estimate[j];
+    for (int k = 0; k < kMostShapes; ++k) {
+      walking = walking & (shape >= range.low) & (shape <= range.high);
+      if (none(walking)) break;
+      const Loss::Cost cost = profile(select(walking, shape, shape_), walking, kRoughly);
+      probe_.take(block_, whitened_, coefficients_, walking);
+      const Vec next_step = k == 0 && side > 0 ? step : min(1.3 * step, longest);
+      const Vec weight = log(step + next_step) + log_prior(shape, range);
+      walking = average_.add(probe_.curve, coefficients_, shape, cost, weight, walking);
+      step = next_step;
+      shape += side * step;
+    }
+  }
+  average_.finish(figures_.data());
+  for (int j = 0; j < size_; ++j) coefficients_[j] = average_.estimate[j];
   whitened_.set_shape(shape_);
+  region_.steps = steps;
+}
 
-  Vec shift = 0.0, information = 0.0;
-  for (Index row = 0; scale_ == 0 && row < block_.rows; ++row) {
-    shift += log(shifted_.sigma[row] / here.sigma[row]);
-  }
-  shift = block_.sum(shift) / block_.count;
-  for (Index row = 0; row < block_.rows; ++row) {
-    const Vec growth = shifted_.sigma[row] / here.sigma[row];
-    const Vec forecast = fms(shifted_.residuals[row], growth, here.residuals[row]) / scale;
-    const Vec part = 2.0 * square(log(growth) - shift);
-    information += where(block_.present(row), errors_.serial() ? part + square(forecast) : part);
-  }
-  information = block_.sum(information);
-  const Vec steps = where(information > Vec(0.0), 1.0 / sqrt(information));
-  figures_[kShapeU] = kShapeStep * steps;
-  figures_[kMeanShift] = 2.0 * shift / kShapeStep;
-
-  Vec* const matrix = &figures_[kErrorFigures];
-  const Vec* const factor = solution_.factor.data();
-  for (int i = 0; i < size_; ++i) {
-    for (int k = i; k < size_; ++k) {
-      best_[k] = 0.0;
-      for (int j = i; j <= k; ++j) best_[k] += probe_.curve.at(i, j) * factor[j * size_ + k];
-    }
-    for (int j = i; j < size_; ++j) {
-      for (int k = i; k < size_; ++k) matrix[j * size_ + k] += best_[j] * best_[k];
-    }
-  }
-  const Vec regained = exp(2.0 * shift);
-  for (int j = 0; j < size_ * size_; ++j) {
-    matrix[j] = steps * fnma(regained, matrix[j], Vec(j % (size_ + 1) == 0 ? 1 : 0));
-  }
+// Even in the power, in ρ, and in the logarithm of a variance ratio where both components show.
+Vec ErrorSolver::log_prior(Vec shape, const ShapeRange& range) const {
+  if (errors_.kind == ErrorKind::box_cox) return 0.0;
+  if (errors_.kind == ErrorKind::autocorrelated) return -2.0 * log(exp(shape) + exp(-shape));
+  return -log((1.0 + exp(range.inner_low + 2.0 - shape)) *
+              (1.0 + exp(shape + 2.0 - range.inner_high)));
 }
 
 void ErrorSolver::note_ends() {
@@ -268,11 +280,12 @@ void ErrorSolver::report() {
   const Loss::Cost cost = measure();
   figures_[kLogLikelihood] = -cost.value - normaliser_ * block_.count;
   figures_[kShape] = kind == ErrorKind::autocorrelated ? tanh(shape_) : shape_;
+  if (kind == ErrorKind::box_cox) figures_[kUnit] = whitened_.transformed.unit;
   note_ends();
   if (errors_.estimates_shape()) {
     const ShapeRange range = shape_range();
     figures_[kShapeLimit] = where(shape_ == range.high, 1.0) - where(shape_ == range.low, 1.0);
-    weigh_shape(cost.scale);
+    average_over_shapes(cost.scale);
   }
 
   // Residuals are reported for (y^λ − 1) / λ, and in units of the estimated components.
@@ -289,10 +302,8 @@ void ErrorSolver::report() {
     whitened_.gain = exp((shape_ - 1.0) * log(whitened_.transformed.unit));
   }
   const Vec scale = figures_[kScale] = cost.scale * whitened_.gain;
-  if (any(whitened_.gain != Vec(1.0))) {
-    region_.current.take(block_, whitened_, coefficients_, block_.ok());
-    determined();
-  }
+  region_.current.take(block_, whitened_, coefficients_, block_.ok());
+  determined();
 
   solution_.chi2 = region_.current.curve.chi2();
   solution_.total = region_.current.constant.unexplained();
@@ -305,7 +316,7 @@ void ErrorSolver::report() {
   if (!errors_.squares()) {
     measure(true);
     Vec* const factor = solution_.factor.data();
-    const Sample& sample = descent_.sample;
+    Sample& sample = descent_.sample;
     for (int j = 0; j < size_ * size_; ++j) plain_factor_[j] = factor[j];
     spread_.rescale(sample, scale, factor);
     // `store` multiplies by s. Where there is no scatter, any factor gives the zero or the NaN.

@@ -50,18 +50,23 @@ struct Errors {
 inline constexpr double kHighestSandwichPower = 4;
 inline constexpr int kResamples = 200;
 
-// The columns of Results::errors. After them comes the M × M matrix A: the variance of a quantity
-// with sensitivities g changes by the fraction cᵀA c / cᵀc, c = factorᵀ g, as θ moves by u(θ).
+// The columns of Results::errors. The covariance is that at the estimated θ, and the *inflations*
+// say how much larger variances are on average over the θ that the data leave plausible. After the
+// columns comes the M × M matrix B that does so for the curve: a quantity with the sensitivities g
+// has the variance cᵀc, with c = factorᵀ g, and on average cᵀB c. Δ is θ less its estimate.
 enum ErrorFigure {
   kLogLikelihood,
   kScale,       // of the loss's density, in units of the weighted residuals
-  kShape,       // the power, ρ, or the standard deviation of the component that is not additive
-  kAdditive,    // the standard deviation of the additive one of two components
+  kShape,       // the power, ρ, or the scale of the component that is not additive
+  kAdditive,    // the scale of the additive one of two components
   kShapeLimit,  // −1 or 1 if θ ended at that end of its range; 2 where zeros set that end
-  kShapeU,      // u(θ); 0 unless it was estimated
-  kMeanShift,   // the mean change of the points' ln σ² per unit of θ, which the scale takes back
-  kFirstX,      // of the first and the last point, if x runs one way through them; otherwise NaN
+  kUnit,        // the geometric mean of y, for Box-Cox errors
+  kFirstX,      // of serial errors' first and last point, if x runs one way; otherwise NaN
   kLastX,
+  kScaleInflation,  // the mean of scale², over that at the estimate
+  kShapeInflation,  // the same with the factor e^Δ, which is that of a second component
+  kMeanShift,       // the same with the factor Δ
+  kMeanSquareShift,
   kErrorFigures,
 };
 

@@ -19,12 +19,13 @@ struct Loss {
 
   struct Slopes {
     Vec score;      // ψ(z): the derivative of the loss at z = r / scale
-    Vec curvature;  // ψ′(z), or a positive stand-in for it
+    Vec bend;       // ψ′(z)
+    Vec curvature;  // the same, or where that is too small a positive stand-in
   };
   Slopes slopes(Vec residual, Vec scale) const;
 
-  // Huber's sandwich estimate of τ for Student's loss, with his correction for few points.
-  Vec student_spread(const Sample& sample, Vec scale) const;
+  // Huber's sandwich estimate of τ, with his correction for few points.
+  Vec huber_spread(const Sample& sample, Vec scale) const;
 
  private:
   Vec student_scale(const Sample& sample) const;

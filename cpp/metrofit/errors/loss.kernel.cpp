@@ -73,24 +73,23 @@ Loss::Slopes Loss::slopes(Vec residual, Vec scale) const {
   const Vec z = residual / scale, z2 = square(z);
   if (kind == LossKind::student) {
     const Vec inverse = 1.0 / (p + z2), weight = (p + 1) * inverse;
-    return {weight * z, weight * max((p - z2) * inverse, Vec(0.1))};
+    const Vec bend = weight * (p - z2) * inverse;
+    return {weight * z, bend, max(bend, 0.1 * weight)};
   }
-  if (p == 2) return {z, 1.0};
+  if (p == 2) return {z, 1.0, 1.0};
   const Vec size = z2 + square(smoothing / scale), weight = raised(size, 0.5 * p - 1);
-  const Vec bend = p > 2 ? Vec(p - 1) : 1.0 + (p - 2) * z2 / size;
-  return {weight * z, max(weight * bend, Vec(kLeastCurvature))};
+  const Vec bend = weight * (p > 2 ? Vec(p - 1) : 1.0 + (p - 2) * z2 / size);
+  return {weight * z, bend, max(bend, Vec(kLeastCurvature))};
 }
 
-Vec Loss::student_spread(const Sample& sample, Vec scale) const {
+Vec Loss::huber_spread(const Sample& sample, Vec scale) const {
   const Block& block = sample.block;
-  const double dof = parameter;
   const Vec n = block.count;
   Vec scores = 0.0, bends = 0.0, squared_bends = 0.0;
   for (Index row = 0; row < block.rows; ++row) {
-    const Vec z2 = square(sample.residuals[row] / scale), inverse = 1.0 / (dof + z2);
-    const Vec weight = where(block.present(row), (dof + 1) * inverse);
-    const Vec bend = weight * (dof - z2) * inverse;
-    scores = fma(square(weight), z2, scores);
+    const Slopes here = slopes(sample.residuals[row], scale);
+    const Vec bend = where(block.present(row), here.bend);
+    scores = fma(here.score, here.score, scores);
     bends += bend;
     squared_bends = fma(bend, bend, squared_bends);
   }

@@ -9,11 +9,13 @@ class Spread final : private Residuals {
  public:
   Spread(const FitJob& job, const Block& block);
 
-  // Turns R⁻¹ into a factor of the covariance. The sample is the fit's, with its gradients.
-  void rescale(const Sample& sample, Vec scale, Vec* factor);
+  // Turns R⁻¹ into a factor of the covariance. The sample is the fit's, with its gradients, and
+  // is spoilt.
+  void rescale(Sample& sample, Vec scale, Vec* factor);
 
  private:
   Vec sandwich(const Sample& sample, Vec scale);
+  void project(Sample& sample, const Vec* factor);
   void gather(const Sample& sample);
   void draw(int resample);
   void bootstrap(const Sample& sample, Vec* factor);

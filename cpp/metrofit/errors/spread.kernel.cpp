@@ -26,12 +26,34 @@ Spread::Spread(const FitJob& job, const Block& block)
       shift_(size_),
       row_((size_ + 1) * kChunk) {}
 
-void Spread::rescale(const Sample& sample, Vec scale, Vec* factor) {
+void Spread::rescale(Sample& sample, Vec scale, Vec* factor) {
+  if (errors_.loss == LossKind::power && errors_.loss_parameter > 2) project(sample, factor);
   if (errors_.loss == LossKind::power && errors_.loss_parameter > kHighestSandwichPower) {
     return bootstrap(sample, factor);
   }
   const Vec spread = relative_ ? sandwich(sample, scale) : Vec(believed_spread(errors_));
   for (int j = 0; j < size_ * size_; ++j) factor[j] *= spread;
+}
+
+// A power above 2 draws in the largest residuals, which are what its uncertainty depends on. Those
+// of least squares take their place.
+void Spread::project(Sample& sample, const Vec* factor) {
+  design_.reserve(block_.rows * size_);
+  for (int k = 0; k < size_; ++k) {
+    Vec overlap = 0.0;
+    for (Index row = 0; row < block_.rows; ++row) {
+      Vec element = 0.0;
+      for (int j = 0; j <= k; ++j) {
+        element = fma(sample.gradient(row, j), factor[j * size_ + k], element);
+      }
+      design_[row * size_ + k] = element;
+      overlap = fma(element, sample.residuals[row], overlap);
+    }
+    overlap = block_.sum(overlap);
+    for (Index row = 0; row < block_.rows; ++row) {
+      sample.residuals[row] -= overlap * design_[row * size_ + k];
+    }
+  }
 }
 
 void Spread::gather(const Sample& sample) {
@@ -45,8 +67,8 @@ void Spread::gather(const Sample& sample) {
 }
 
 Vec Spread::sandwich(const Sample& sample, Vec scale) {
-  if (errors_.loss == LossKind::student) {
-    return Loss{errors_.loss, errors_.loss_parameter}.student_spread(sample, scale);
+  if (errors_.loss == LossKind::student || errors_.loss_parameter > 2) {
+    return Loss{errors_.loss, errors_.loss_parameter}.huber_spread(sample, scale);
   }
   gather(sample);
   Lanes spreads(kNaN);
@@ -80,18 +102,8 @@ void Spread::draw(int resample) {
 
 void Spread::bootstrap(const Sample& sample, Vec* factor) {
   gather(sample);
-  design_.reserve(block_.rows * size_);
   drawn_.reserve(block_.rows);
-  for (Index row = 0; row < block_.rows; ++row) {
-    drawn_[row] = Lanes(0.0);
-    for (int k = 0; k < size_; ++k) {
-      Vec element = 0.0;
-      for (int j = 0; j <= k; ++j) {
-        element = fma(sample.gradient(row, j), factor[j * size_ + k], element);
-      }
-      design_[row * size_ + k] = element;
-    }
-  }
+  for (Index row = 0; row < block_.rows; ++row) drawn_[row] = Lanes(0.0);
 
   shifts_.clear();
   Vec solved = 0.0;
@@ -109,7 +121,7 @@ void Spread::bootstrap(const Sample& sample, Vec* factor) {
 
   // Residuals are smaller than the errors that they stand for.
   const Vec n = block_.count;
-  const Vec spread = (relative_ ? n / (n - size_) : Vec(1.0)) / sqrt(solved);
+  const Vec spread = sqrt((relative_ ? n / (n - size_) : Vec(1.0)) / solved);
   for (int i = 0; i < size_; ++i) {
     Vec* const row = factor + i * size_;
     for (int k = 0; k < size_; ++k) {

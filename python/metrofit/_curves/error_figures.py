@@ -2,6 +2,7 @@
 
 import math
 from enum import IntEnum
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +24,13 @@ class Column(IntEnum):
     SHAPE = 2
     ADDITIVE = 3
     SHAPE_LIMIT = 4
-    SHAPE_U = 5
-    MEAN_SHIFT = 6
-    FIRST_X = 7
-    LAST_X = 8
+    UNIT = 5
+    FIRST_X = 6
+    LAST_X = 7
+    SCALE_INFLATION = 8
+    SHAPE_INFLATION = 9
+    MEAN_SHIFT = 10
+    MEAN_SQUARE_SHIFT = 11
 
 
 class ErrorFigures(NamedTuple):
@@ -92,19 +96,25 @@ class ErrorFigures(NamedTuple):
             return np.full(dof.shape, np.inf)
         return np.asarray(1 / (1 / dof + 1 / RESAMPLES) if self.bootstrapped else dof)
 
-    def variance_shift(self, components: Floats, spread: Any) -> Floats:
-        """Return how much the variance |components|² changes as the shape moves by its own u.
-
-        `spread` takes a value per member to the shape of the components, less their last axis.
-        """
+    def mean_variance(self, components: Floats, members: Any) -> Floats:
+        """Return the variance |components|² of those curves, averaged over plausible shapes."""
         size = components.shape[-1]
-        matrices = self.table[spread(np.arange(len(self.table))), len(Column) :]
-        matrices = matrices.reshape(*matrices.shape[:-1], size, size)
+        matrices = self.table[members, len(Column) :].reshape(*np.shape(members), size, size)
         return np.asarray(np.einsum("...i,...ij,...j->...", components, matrices, components))
 
 
-def effective_dof(dof: Any, shift: Floats, variance: Floats) -> Floats:
-    """Return Satterthwaite's degrees of freedom of a variance whose shape was estimated too."""
-    fraction = shift / np.where(variance > 0, variance, np.inf)
+def widened_dof(dof: Any, mean_variance: Floats, variance: Floats) -> Floats:
+    """Return the degrees of freedom that give `variance` the 95 % interval of `mean_variance`."""
+    inverses, factors = _coverage_factors()
+    with np.errstate(all="ignore"):
+        growth = np.sqrt(np.fmax(mean_variance / variance, 1))
+        wanted = np.interp(1 / dof, inverses, factors) + np.log(growth)
+        return np.where(growth > 1, 1 / np.interp(wanted, factors, inverses), dof)
+
+
+@cache
+def _coverage_factors() -> tuple[Floats, Floats]:
+    """Return 1 / dof from 0 to 1, and the logarithm of t for 95 %."""
+    inverses = np.linspace(0, 1, 201)
     with np.errstate(divide="ignore"):
-        return np.asarray(np.maximum(1 / (1 / dof + fraction**2 / 2), 1))
+        return inverses, np.log(special.t_quantile(0.975, 1 / inverses))

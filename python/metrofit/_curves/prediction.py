@@ -64,7 +64,7 @@ class Readings:
 
     def curve_term(self, components: Floats) -> Term:
         fitted, spread = self.fitted, self.layout.per_reading
-        dof = fitted.dof_along(components, spread)
+        dof = fitted.dof_along(components, spread(fitted.members.ravel()))
         return Term(fitted.source, components, spread(fitted.ids), dof)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from metrofit._checks import Floats
 from metrofit._core import fit as core
 from metrofit._covariance import Shape, Source
-from metrofit._curves.error_figures import ErrorFigures, effective_dof
+from metrofit._curves.error_figures import ErrorFigures, widened_dof
 from metrofit._curves.points import Points
 from metrofit._curves.settings import Settings
 from metrofit._curves.working import WorkingCurve
@@ -127,15 +127,17 @@ class Fitted:
         """Whether degrees of freedom differ from one reading of a curve to another."""
         return self.settings.errors is not None and self.settings.errors.estimates_shape
 
-    def dof_along(self, components: Floats, spread: Any) -> Any:
+    def dof_along(
+        self, components: Floats, members: Any, extra: Any = 0.0, mean_extra: Any = 0.0
+    ) -> Any:
         """Return the degrees of freedom of quantities with these components of the curves' error.
 
-        `spread` takes a value per member to the shape of the quantities.
+        They may have the `extra` variance of a response, which over the shapes is `mean_extra`.
         """
         if self.error_figures is None or not self.estimates_shape:
-            return spread(self.dof)
-        shift = self.error_figures.variance_shift(components, spread)
-        return effective_dof(spread(self.dof), shift, np.sum(components**2, axis=-1))
+            return self.dof[members]
+        mean = self.error_figures.mean_variance(components, members) + mean_extra
+        return widened_dof(self.dof[members], mean, np.sum(components**2, axis=-1) + extra)
 
     @cached_property
     def scatter(self) -> Floats:

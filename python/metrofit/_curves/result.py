@@ -94,7 +94,7 @@ class Fit(Immutable):
         """The parameters as an Estimate, which `propagate` takes with their covariance."""
         fitted, column = self._fitted, (*self.shape, 1)
         factor = fitted.curve.named_factor(fitted.solution.factor, fitted.solution.range)
-        dof = fitted.dof_along(self._shaped(factor), lambda values: values.reshape(column))
+        dof = fitted.dof_along(self._shaped(factor), fitted.members.reshape(column))
         term = Term(fitted.source, self._shaped(factor), fitted.ids.reshape(column), dof)
         return Estimate._build(self.params, self.u, dof, self.names, [term])
 
