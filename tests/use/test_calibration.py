@@ -13,12 +13,13 @@ KINDS.append({"shrink": 0.9})
 
 
 def test_the_inverse_kind_has_the_prediction_interval_of_its_regression():
-    import statsmodels.api as sm
-
-    peer = sm.OLS(T, sm.add_constant(S)).fit().get_prediction([[1, 6], [1, 13]])
+    peer, new = stats.linregress(S, T), np.array([6, 13])
+    u = peer.stderr * np.sqrt((13 + 1) * S.var() + (new - S.mean()) ** 2)
     found = mf.calibrate(T, S, kind="inverse").estimate([6, 13])
-    np.testing.assert_allclose(np.transpose(found.interval()), peer.conf_int(obs=True))
-    np.testing.assert_allclose(np.diag(found.cov), peer.se_obs**2)
+    np.testing.assert_allclose(
+        found.interval(), stats.t.interval(0.95, 11, peer.intercept + peer.slope * new, u)
+    )
+    np.testing.assert_allclose(np.diag(found.cov), u**2)
     assert found.extrapolated.tolist() == [False, True]
 
 
@@ -99,7 +100,7 @@ def test_advice_holds_in_simulation():
 @pytest.mark.parametrize(
     ("target", "signal", "words"),
     [
-        (T, S, "Prefer the inverse one for targets from 0.988 to 12"),
+        (T, S, "Prefer the inverse one for targets from 0.9775 to 11.98"),
         (T[:8], T[:8] + 0.2 * S[:8] ** 1.5, "so few standards"),
         (T, T + S / 100, "Either kind"),
         (T, T + S * 1e-9, "Either kind"),

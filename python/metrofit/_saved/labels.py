@@ -73,7 +73,14 @@ def _decoded(value: Any, depth: int) -> Any:
 def read_labels(fields: Fields, count: int) -> Labels:
     name, values = fields.take("type", str), fields.take("values", list)
     fields.require(len(values) == count, "values", f"must have {count:,} labels")
-    kinds = set(map(type, values))
+    labels = _typed(name, values)
+    if labels is None:
+        fields.refuse("values", f"are not labels of the type {reprlib.repr(name)}")
+    return labels
+
+
+def _typed(name: str, values: list[Any]) -> Labels | None:
+    kinds, count = set(map(type, values)), len(values)
     try:
         if name == "text" and kinds <= {str}:
             padded = count * max(map(len, values), default=0)
@@ -89,4 +96,4 @@ def read_labels(fields: Fields, count: int) -> Labels:
                 return labels
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
         pass
-    return fields.refuse("values", f"are not labels of the type {reprlib.repr(name)}")
+    return None

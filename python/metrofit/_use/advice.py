@@ -62,13 +62,14 @@ class Advice(Immutable):
         if np.isnan(f + critical):
             return "There are too few usable standards to advise."
         if f <= critical:
-            return "The slope is not significant, so neither kind is reliable: improve the calibration."
+            return "The slope is not significant, so neither kind is reliable."
         if chance < _UNLIKELY:
             return (
                 f"Either kind will do: the estimates agree within {100 * self.q:g} % of their "
                 "distance from the mean target."
             )
-        differ = f"The estimates differ by {100 * (1 - r2):.2g} % of their distance from the mean target."
+        percent = 100 * (1 - r2)
+        differ = f"The estimates differ by {percent:.2g} % of their distance from the mean target."
         if np.isinf(high):
             return f"{differ} With so few standards, prefer the inverse one."
         digits = int(np.clip(np.log10(max(abs(low), abs(high)) / (high - low)) + 4, 3, 17))

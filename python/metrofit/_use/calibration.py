@@ -53,9 +53,9 @@ def calibrate(
             biases nearly cancel.
         u_target: Standard uncertainties of the targets.
         u_signal: Standard uncertainties of single signals.
-        variance_ratio: For "orthogonal" without uncertainties: var(target) / var(signal) of the
-            errors; 1 by default.
-        shrink: For "classical": a factor, up to 1, on each estimate's distance from the mean target.
+        variance_ratio: For "orthogonal" without uncertainties: var(target) / var(signal) of
+            the errors; 1 by default.
+        shrink: For "classical": a factor, up to 1, on each estimate's distance from the mean.
         **options: Those of `fit`, such as by, data, start and relative.
     """
     kind = as_choice(kind, "kind", KINDS)
@@ -109,7 +109,7 @@ def _require_plain_line(found: Fit, purpose: str) -> None:
 
 
 class Calibration(Immutable):
-    """What `calibrate` returns. `fit` is of the signal on the target; for "inverse", the reverse."""
+    """What `calibrate` returns. Its `fit` has the target as x, or for "inverse" as y."""
 
     fit: Fit
     kind: str
@@ -191,7 +191,8 @@ class Calibration(Immutable):
 
     def _u_of_standards(self, signals: Floats, members: Any) -> Floats | None:
         fitted, inverse = self.fit._fitted, self.kind == "inverse"
-        given = fitted.points
+        given: Any = fitted.points
+        u: Floats | None
         u, cov = (given.u_x and given.u_x[0], given.cov_x) if inverse else (given.u_y, given.cov_y)
         if cov is not None:
             raise InputError("the signals were correlated, so u_signal must give that of a new one")

@@ -1,0 +1,79 @@
+"""Using fitted curves on readings, beside NumPy expressions and SciPy's root finder."""
+
+from timing import best_time, row  # isort: skip
+
+import numpy as np
+from scipy.optimize import brentq
+
+import metrofit as mf
+
+
+def lines(rng, count=10_000, each=500):
+    x = np.linspace(1, 100, 12)
+    fit = mf.fit(x, rng.normal(rng.uniform(0.8, 1.2, (count, 1)) * x, 0.3), u_y=0.3)
+    readings, (a0, a1) = rng.uniform(1, 100, (count, each)), fit.params.T[..., None]
+    v = fit.cov[..., None]
+
+    def curve_variance(at):
+        return v[:, 0, 0] + at * (2 * v[:, 0, 1] + at * v[:, 1, 1])
+
+    def predicted():
+        return a0 + a1 * readings, np.sqrt(curve_variance(readings) + (0.2 * a1) ** 2)
+
+    def inverted():
+        found = (readings - a0) / a1
+        return found, np.sqrt(curve_variance(found) + 0.2**2) / np.abs(a1)
+
+    for use, by_hand in ((fit.predict, predicted), (fit.invert, inverted)):
+        ours, estimate = best_time(lambda use=use: use(readings, 0.2, threads=1))
+        theirs, wanted = best_time(by_hand)
+        np.testing.assert_allclose((estimate.value, estimate.u), wanted, rtol=1e-9, atol=1e-9)
+        row(f"{use.__name__}, {count:,} lines × {each} readings", ours, "NumPy", theirs)
+
+
+def logistic_curves(rng, count=200, each=80):
+    def curve(x, a, b, c, d):
+        return d + (a - d) / (1 + (x / c) ** b)
+
+    x = np.repeat(np.geomspace(0.1, 100, 8), 2)
+    fit = mf.fit(x, rng.normal(curve(x, 0.1, 1.3, 4, 3), 0.02, (count, x.size)), "4pl")
+    responses = rng.uniform(0.3, 2.8, (count, each))
+
+    def one_by_one():
+        return [
+            [brentq(lambda x, y=y, p=p: curve(x, *p) - y, 0.1, 100) for y in plate]
+            for p, plate in zip(fit.params.tolist(), responses.tolist(), strict=True)
+        ]
+
+    ours, estimate = best_time(lambda: fit.invert(responses, threads=1))
+    theirs, wanted = best_time(one_by_one, 2)
+    np.testing.assert_allclose(estimate.value, wanted, rtol=1e-9)
+    row(f"invert, {count} 4pl curves × {each} readings", ours, "brentq, values only", theirs)
+
+
+def bootstrap(rng, resamples=1999):
+    x = np.linspace(1, 10, 12)
+    fit = mf.fit(x, rng.normal(1 + 2 * x, 0.2))
+    estimate, truth = fit.invert(15.0), fit.predict(x).value
+
+    def in_a_loop():
+        roots = []
+        for _ in range(resamples):
+            slope, intercept = np.polyfit(x, rng.normal(truth, fit.s), 1)
+            roots.append((rng.normal(15, fit.s) - intercept) / slope)
+        return np.quantile(roots, [0.025, 0.975])
+
+    ours, ends = best_time(lambda: estimate.interval(method="bootstrap", rng=0, threads=1))
+    theirs, wanted = best_time(in_a_loop, 2)
+    # Percentiles ignore that s is estimated, so they are somewhat narrower.
+    np.testing.assert_allclose(ends, wanted, atol=0.6 * estimate.u, rtol=0)
+    row(f"bootstrap of a line, {resamples:,} resamples", ours, "polyfit in a loop", theirs)
+
+
+def main():
+    for workload in (lines, logistic_curves, bootstrap):
+        workload(np.random.default_rng(0))
+
+
+if __name__ == "__main__":
+    main()
