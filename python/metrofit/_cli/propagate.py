@@ -5,6 +5,7 @@ import math
 import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -174,8 +175,10 @@ class _Findings:
             return budget_picture(self.budget, canvas)
         return density_picture(self.result[:MOST_QUANTITIES], canvas, self.settings.p, "auto")
 
-    def report(self, figure: Figure) -> Iterator[Block]:
+    def report(self, model: dict[str, str], figure: Figure) -> Iterator[Block]:
         canvas, sampled = Canvas(shown=False), self.settings.sampled
+        yield Heading("Model")
+        yield from (f"{name} = {formula}" for name, formula in model.items())
         yield from (Heading("Results"), self._heading(), Table(*self._results()))
         if sampled:
             yield Picture(figure, "The probability density of the outputs, and their coverage")
@@ -249,6 +252,8 @@ def run(arguments: argparse.Namespace) -> int:
     findings = _Findings(result, settings)
     if settings.sampled and len(result) > MOST_QUANTITIES and (arguments.plot or arguments.report):
         arguments.notes.append(f"the density is drawn for the first {MOST_QUANTITIES} outputs")
-    pictures.write(arguments, "Propagation", findings.picture, findings.report)
+    pictures.write(
+        arguments, "Propagation", findings.picture, partial(findings.report, problem.model)
+    )
     files.write(arguments, findings.columns(), findings.text(), findings.document())
     return 0

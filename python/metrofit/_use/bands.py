@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import Floats, as_floats
+from metrofit._curves.prediction import predict
 from metrofit._curves.problem import Fitted
 from metrofit._errors import InputError
 from metrofit._estimate import as_uncertainty
@@ -35,14 +36,24 @@ def bands_of(fitted: Fitted, along: int, x: list[Any], p: float, u_y: Any) -> Ba
     """Return the bands on a grid of one variable. `u_y` is as for `limits`."""
     grid = x[along]
     u_new = _new_response(fitted, grid, u_y)
-    known = u_new is not None or knows_scatter(fitted)
-    sections = sections_at(fitted, along, x, u_new if known else np.zeros(()))
-    band, dof, sides = sections.band(grid), fitted.dof[0], np.array([[-1], [1]])
-    confidence = band.value + sides * coverage_factor(p, dof) * band.u_curve
+    sections = sections_at(fitted, along, x, u_new)
+    arrays, _ = sections.readings(grid).evaluate(fitted.threads)
+    # Where the model is undefined, the bands have a gap and `predict` has nothing to warn of.
+    defined = np.where(np.isfinite(arrays["value"] + arrays["u"]), grid, np.nan)
+    places = dict(zip(fitted.curve.form.variables, sections.variables(defined), strict=True))
+    curve = predict(fitted, places, 0, None, None, False)
+    confidence = np.array(curve.interval(p))
+    try:
+        band = sections.band(grid)
+    except InputError:  # `invert` would ask for u_y.
+        if u_y is not None:
+            raise
+        return Bands(arrays["value"], confidence, None)
+    dof = curve.dof
     if not sections.scatter(band.value).estimated:
         dof = np.where(band.u_curve > 0, dof * (band.u / band.u_curve) ** 4, np.inf)
-    prediction = band.value + sides * coverage_factor(p, dof) * band.u
-    return Bands(band.value, confidence, prediction if known else None)
+    reach = coverage_factor(p, dof) * band.u
+    return Bands(band.value, confidence, band.value + np.array([-reach, reach]))
 
 
 def _new_response(fitted: Fitted, grid: Floats, u_y: Any) -> Floats | None:
@@ -52,7 +63,8 @@ def _new_response(fitted: Fitted, grid: Floats, u_y: Any) -> Floats | None:
         if given.shape not in ((), grid.shape if callable(u_y) else ()):
             raise InputError(f"u_y must be one number or a function of x; got shape {given.shape}")
         return given
-    if knows_scatter(fitted) or fitted.points.u_y is None or not fitted.has_points:
+    told = fitted.has_points and fitted.points.u_y is not None and fitted.points.cov_y is None
+    if knows_scatter(fitted) or not told:
         return None
     points = points_of(fitted, _ALONE)
     u = np.asarray(points.u_y)
