@@ -5,6 +5,7 @@
 Every label has rows in two files. The peer is one process that holds all rows in memory.
 """
 
+import logging
 import os
 import sys
 import tempfile
@@ -24,7 +25,7 @@ import metrofit.dask
 
 ROWS_PER_FILE = 1_000_000
 POINTS = 10  # of a curve
-WORKER_MEMORY = "1GB"
+WORKER_MEMORY = "2GB"
 OPTIONS = {"by": "sensor", "u_x": "u_x", "u_y": "u_y"}
 
 
@@ -62,6 +63,7 @@ def on_cluster(source: Path, target: Path, workers: int) -> tuple[float, float, 
         memory_limit=WORKER_MEMORY,
         host="127.0.0.1",
         dashboard_address=None,
+        silence_logs=logging.ERROR,
         local_directory=source.with_name("workers"),
     )
     memory = MemorySampler()
@@ -73,7 +75,7 @@ def on_cluster(source: Path, target: Path, workers: int) -> tuple[float, float, 
     return seconds, used, max(size for _, size in memory.samples["run"])
 
 
-def main(rows: int = 4_000_000) -> None:
+def main(rows: int = 2_000_000) -> None:
     counts = [2**power for power in range((os.cpu_count() or 1).bit_length())]
     for files in (factor * max(rows // ROWS_PER_FILE, 2) for factor in (1, 10)):
         with tempfile.TemporaryDirectory() as folder:

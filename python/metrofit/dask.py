@@ -34,8 +34,7 @@ def fit(frame: Any, x: Any, y: str, by: str, model: ModelLike = "line", **option
         frame: A Dask DataFrame with a row for each point.
         x: The name of a column, or several as `metrofit.fit` takes them.
         y: The name of a column.
-        by: The name of the column of labels, or of the index. An index with known divisions keeps
-            each label in one partition already, which saves the shuffle.
+        by: The name of the column of labels, or of the index.
         model: As in `metrofit.fit`.
         **options: Those of `metrofit.fit`. An uncertainty is a number or the name of a column.
     """
@@ -59,8 +58,8 @@ def fit(frame: Any, x: Any, y: str, by: str, model: ModelLike = "line", **option
     no_results = fit_partition(no_points)
     used = frame[[name for name in (*names, by) if name in frame.columns]]
     points = used.map_partitions(prepare, meta=no_points, clear_divisions=True)
-    if by in frame.columns or not frame.known_divisions:
-        points = points.shuffle(by, ignore_index=True)
+    # Known divisions are no reason to skip this: those read from Parquet let a label span two files.
+    points = points.shuffle(by, ignore_index=True)
     return points.map_partitions(fit_partition, meta=no_results, clear_divisions=True)
 
 

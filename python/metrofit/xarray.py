@@ -32,7 +32,7 @@ def fit(x: Any, y: Any, dim: str, model: ModelLike = "line", **options: Any) -> 
 
     It has `params` and `u` over `param`, `cov` over `param` and `other_param`, and `chi2`,
     `residual_dof`, `q`, `verdict`, `s`, `r2`, `n_points`, `iterations`, `status` and `ok`.
-    It is lazy if any input is backed by Dask.
+    The `error_params` of a fit are variables too. It is lazy if any input is backed by Dask.
 
     Args:
         x: A DataArray, the name of a coordinate of `y`, or a mapping of names to several.
@@ -194,7 +194,8 @@ def _fit(call: dict[str, Any], *blocks: Any) -> Fit:
 
 
 def _fields(result: Fit) -> dict[str, Any]:
-    return {name: np.array(getattr(result, name)) for name in _FIELDS}
+    fields = {name: getattr(result, name) for name in _FIELDS} | result.error_params
+    return {name: np.array(values) for name, values in fields.items()}
 
 
 def _fit_block(call: dict[str, Any], *blocks: Any) -> tuple[Any, ...]:

@@ -32,6 +32,8 @@ def assert_local(frame, points, x="x", **options):
     "options",
     [
         {},
+        {"errors": "multiplicative"},
+        {"loss": "absolute"},
         {"u_x": 0.01, "u_y": "u", "r_xy": "u", "method": "iterated"},
         {"model": mf.Spline(1), "u_y": "u", "relative": True},
         {
@@ -76,14 +78,12 @@ def test_empty_partitions_and_nullable_columns(points):
     assert_local(frame[frame.sensor < 2], points[kept])
 
 
-@pytest.mark.parametrize("is_sorted", [True, False])
-def test_labels_in_the_index(points, is_sorted):
-    points = points.set_index("sensor")
-    points = points.sort_index(kind="stable") if is_sorted else points
-    frame = dd.from_pandas(points, npartitions=5, sort=is_sorted)
-    assert_local(frame, points)
-    graph = metrofit.dask.fit(frame, "x", "y", "sensor").optimize(fuse=False).dask
-    assert any("shuffle" in str(key).lower() for key in graph) != is_sorted
+def test_labels_in_a_sorted_index_may_still_span_files(points, tmp_path):
+    points = points.set_index("sensor").sort_index(kind="stable")
+    middle = points.index.searchsorted(30) + 3
+    points.iloc[:middle].to_parquet(tmp_path / "0.parquet")
+    points.iloc[middle:].to_parquet(tmp_path / "1.parquet")
+    assert_local(dd.read_parquet(tmp_path, calculate_divisions=True), points)
 
 
 def test_a_bad_member_leaves_the_others(points):

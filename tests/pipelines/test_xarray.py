@@ -47,7 +47,10 @@ def test_the_result_is_that_of_fit(y, chunks):
     assert found.gain.equals(y.gain)
     assert found.params.attrs == {}
     assert dict(found.dtypes) == dict(found.compute().dtypes)
-    assert_same(found, mf.fit(DOSE, last(y), "quadratic", u_x=0.01 * DOSE, u_y=u_y.values[:, None]))
+    assert_same(
+        found.compute(),
+        mf.fit(DOSE, last(y), "quadratic", u_x=0.01 * DOSE, u_y=u_y.values[:, None]),
+    )
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -75,6 +78,22 @@ def test_a_dataset_gives_columns_by_name(y):
     model = "a + b*dose + c*T"
     found = metrofit.xarray.fit(["dose", "T"], "signal", "dose", model, u_y="u_signal", data=data)
     assert_same(found, mf.fit({"dose": DOSE, "T": DOSE**2}, last(y), model, u_y=0.1))
+
+
+@pytest.mark.parametrize("options", [{"errors": mf.BoxCox()}, {"loss": "absolute"}])
+def test_other_options_pass_through(y, options):
+    found = metrofit.xarray.fit("dose", y.chunk(row=2), "dose", "quadratic", **options).compute()
+    expected = mf.fit(DOSE, last(y), "quadratic", **options)
+    assert_same(found, expected)
+    for name, values in expected.error_params.items():
+        np.testing.assert_array_equal(found[name], values)
+
+
+def test_covariance_matrices_for_all_or_by_member(y):
+    matrix = 1e-4 * (np.eye(8) + 0.5)
+    each = y.gain * xr.DataArray(matrix, dims=["dose", "other"])
+    found = metrofit.xarray.fit("dose", y.chunk(column=2), "dose", cov_x=matrix, cov_y=each)
+    assert_same(found.compute(), mf.fit(DOSE, last(y), cov_x=matrix, cov_y=each.values))
 
 
 def test_one_curve_of_a_function(y):

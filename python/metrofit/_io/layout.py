@@ -125,7 +125,8 @@ def find_layout(
         names, data = [""] * len(titles), np.arange(header, len(rows))
     else:
         names, data = _qualified(cells, header, titles), np.arange(header + 1, len(rows))
-        data = np.delete(data, cells.find(titles, data))  # Joined files repeat their header.
+        if repeats := cells.find(titles, data):  # Joined files repeat their header.
+            data = np.delete(data, repeats)
     data = _without_remarks(cells, data, len(names), source, notes)
     data = _without_units(cells, data, source, options, notes)
     if not data.size:
@@ -134,7 +135,13 @@ def find_layout(
         _check_widths(rows, data, header, len(names), source)
     if options.last_row is None:
         _check_for_summary(cells, data, source)
-    return Layout(names + [""] * (int(rows[data, EXTENT].max()) - len(names)), data)
+    return Layout(names + [""] * (int(_shapes(rows, data)[:, EXTENT].max()) - len(names)), data)
+
+
+def _shapes(rows: NDArray[np.uint32], data: NDArray[np.int64]) -> NDArray[np.uint32]:
+    """Return `rows[data]`, without a copy where no row between is left out."""
+    is_run = data[-1] - data[0] + 1 == len(data)
+    return rows[data[0] : data[-1] + 1] if is_run else rows.take(data, axis=0)
 
 
 def _texts(cells: Cells, row: int) -> list[str]:
@@ -175,7 +182,7 @@ def _without_remarks(
     """Leave out comment lines, and lines of one cell that stand apart below the table."""
     if width < 2 or not data.size:
         return data
-    shape = cells.rows.take(data, axis=0)
+    shape = _shapes(cells.rows, data)
     lone = (shape[:, FILLED] == 1) & (shape[:, EXTENT] == 1)
     remark = (shape[:, LEADING] == ord("#")) & (lone | (shape[:, SIZE] < width))
     # Neither a label such as #1 before its numbers nor a number on its own is a remark.
@@ -185,10 +192,11 @@ def _without_remarks(
     apart = np.flatnonzero(np.diff(shape[end - 1 :, NUMBER]) > 1)
     if apart.size:
         remark[end + apart[0] :] = True
-    if remark.any():
-        count, first = np.count_nonzero(remark), shape[np.argmax(remark), NUMBER]
-        which = f"row {first} and {count - 1:,} more" if count > 1 else f"row {first}"
-        notes.append(f"{source}: {which} left out as remarks")
+    if not remark.any():
+        return data
+    count, first = np.count_nonzero(remark), shape[np.argmax(remark), NUMBER]
+    which = f"row {first} and {count - 1:,} more" if count > 1 else f"row {first}"
+    notes.append(f"{source}: {which} left out as remarks")
     return data.compress(~remark)
 
 
@@ -223,7 +231,7 @@ def _check_widths(
 ) -> None:
     """Refuse rows whose cells cannot be matched with the columns."""
     size = max(int(rows[header, SIZE]), width)
-    wide = data[rows[data, EXTENT] > size]
+    wide = data[_shapes(rows, data)[:, EXTENT] > size]
     if wide.size:
         raise InputError(
             f"{source}, row {rows[wide[0], NUMBER]}: {rows[wide[0], EXTENT]} cells, but row "

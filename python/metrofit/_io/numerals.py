@@ -31,8 +31,7 @@ def is_missing(text: str, options: ReadOptions) -> bool:
 
 def marks_in(forms: Forms) -> set[str]:
     """Return the decimal marks that some cell shows beyond doubt."""
-    counts = np.bincount(forms, minlength=9)
-    return {mark for mark, sure in _SURE.items() if counts[list(sure)].any()}
+    return {mark for mark, sure in _SURE.items() if any(form in forms for form in sure)}
 
 
 def blank_out(values: Floats, options: ReadOptions, decimal: str = ".") -> Floats:
