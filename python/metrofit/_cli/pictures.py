@@ -55,6 +55,7 @@ def write(
         warnings = dict.fromkeys(str(warning.message) for warning in arguments.warnings)
         footer = [
             *(f"Note: {note}" for note in arguments.notes),
+            "Uncertainties are standard ones (k = 1), unless they are called U.",
             f"Made by metrofit {__version__}: {shlex.join(['metrofit', *arguments.argv])}",
         ]
         cautions = [Caution(f"Warning: {text}") for text in warnings]
