@@ -7,6 +7,7 @@ project(metrofit VERSION ${version} LANGUAGES CXX)
 option(METROFIT_PYTHON "Build the Python extension" OFF)
 option(METROFIT_WIDE_KERNELS "On x86-64, add AVX2 and AVX-512 kernels to the baseline" ON)
 option(METROFIT_WERROR "Treat compiler warnings as errors" OFF)
+option(METROFIT_TESTS "Build the C++ tests" OFF)
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -20,7 +21,9 @@ if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
 endif()
 
 if(MSVC)
-  add_compile_options(/W3 /utf-8 /bigobj $<$<BOOL:${METROFIT_WERROR}>:/WX>)
+  add_compile_options(/W3 /utf-8 /bigobj /permissive- /Zc:preprocessor /Zc:__cplusplus
+                      $<$<BOOL:${METROFIT_WERROR}>:/WX>)
+  add_compile_definitions(_CRT_SECURE_NO_WARNINGS)
 else()
   # Fusing is left to explicit fma calls: double-double arithmetic needs each rounding as written.
   add_compile_options(-Wall -Wextra -ffp-contract=off -fno-math-errno
@@ -36,4 +39,20 @@ if(METROFIT_PYTHON)
   pybind11_add_module(_core NO_EXTRAS ${binding_sources})
   target_link_libraries(_core PRIVATE metrofit)
   install(TARGETS _core LIBRARY DESTINATION metrofit COMPONENT python)
+else()
+  include(cmake/Package.cmake)
+endif()
+
+if(SKBUILD AND METROFIT_PYTHON)
+  set(METROFIT_ZIG "" CACHE PATH "Zig's folder, if it is the compiler: its runtime is linked in")
+  set(notices ${PROJECT_BINARY_DIR}/THIRD_PARTY_NOTICES.txt)
+  execute_process(COMMAND ${Python_EXECUTABLE} ${PROJECT_SOURCE_DIR}/cmake/notices.py ${notices}
+                          ${EIGEN_HEADERS} ${XSIMD_HEADERS} ${METROFIT_ZIG}
+                  COMMAND_ERROR_IS_FATAL ANY)
+  install(FILES ${notices} DESTINATION ${SKBUILD_METADATA_DIR}/licenses COMPONENT python)
+endif()
+
+if(METROFIT_TESTS)
+  enable_testing()
+  add_subdirectory(tests/cpp)
 endif()

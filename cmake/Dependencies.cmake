@@ -1,7 +1,8 @@
 # Finds the three header-only dependencies and sets <NAME>_HEADERS for each.
 #
 # The Python build takes the pinned copies that pip installs as build requirements. A C++ build
-# prefers an installed copy and falls back on the same Python packages.
+# prefers an installed copy and falls back on the same Python packages. METROFIT_HEADERS_PYTHON names
+# the interpreter that has them, where it is not the one built for.
 
 find_package(Threads REQUIRED)
 if(METROFIT_PYTHON)
@@ -21,8 +22,11 @@ function(find_headers variable package version target distribution folder)
     endif()
     find_package(Python QUIET COMPONENTS Interpreter)
   endif()
+  if(NOT METROFIT_HEADERS_PYTHON)
+    set(METROFIT_HEADERS_PYTHON "${Python_EXECUTABLE}")
+  endif()
   execute_process(
-    COMMAND "${Python_EXECUTABLE}" -c
+    COMMAND "${METROFIT_HEADERS_PYTHON}" -c
             "import importlib.metadata as m; print(m.distribution('${distribution}').locate_file('${folder}'))"
     OUTPUT_VARIABLE found OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
   if(NOT IS_DIRECTORY "${found}")

@@ -1,0 +1,7 @@
+file(GLOB programs CONFIGURE_DEPENDS test_*.cpp)
+foreach(program IN LISTS programs)
+  cmake_path(GET program STEM name)
+  add_executable(${name} ${program})
+  target_link_libraries(${name} PRIVATE metrofit::metrofit)
+  add_test(NAME ${name} COMMAND ${name})
+endforeach()
