@@ -1,0 +1,10 @@
+# Installs what the other stages need.
+source "$(dirname "$0")/../common.sh"
+
+apt-get update -qq
+DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+  g++ git python3-dev python3-venv chromium qemu-user g++-aarch64-linux-gnu
+
+python3 -m venv "$tools"
+python3 tools/build_requirements.py > "$tools/requirements.txt"
+"$tools/bin/pip" install -q -r .ci/requirements.txt -r "$tools/requirements.txt"
