@@ -4,10 +4,33 @@
 // element, so the bits are the same either way.
 #pragma once
 
+#include <bit>
+#include <cstring>
+
 #include "metrofit/curve/curve.hpp"
 #include "metrofit/use/readings.hpp"
 
 namespace metrofit::METROFIT_ISA {
+
+// Writes a bool per lane.
+inline void store_flags(bool* out, Mask flags) {
+  static_assert(kLanes <= 8 && sizeof(bool) == 1 && std::endian::native == std::endian::little);
+  // Byte l keeps bit l of the mask, and the sum carries that to the top of the byte.
+  const std::uint64_t spread = (flags.mask() * 0x0101010101010101U) & 0x8040201008040201U;
+  const std::uint64_t bytes = ((spread + 0x7f7f7f7f7f7f7f7fU) >> 7) & 0x0101010101010101U;
+  std::memcpy(out, &bytes, kLanes);
+}
+
+// The covariance factor of two coefficients, held in registers.
+struct PairFactor {
+  Vec f00, f01, f10, f11;
+
+  explicit PairFactor(const Vec* f) : f00(f[0]), f01(f[1]), f10(f[2]), f11(f[3]) {}
+  Vec variance(Vec g0, Vec g1) const {
+    const Vec second = fma(g1, f11, g0 * f01);
+    return fma(second, second, square(fma(g1, f10, g0 * f00)));
+  }
+};
 
 struct Extent {
   Vec low, high;
@@ -52,6 +75,16 @@ class ReadingChunks : public BoundCurves {
 
   // Moves to the next chunk, and sets `curve` up for it; false when the worker has none left.
   bool next();
+
+  // The whole vectors of one row that lie side by side from this chunk on, for a loop that needs no
+  // copies. `take_run` passes over them, and is false if that leaves the chunk empty.
+  struct Run {
+    Index row, column, readings;
+  };
+  Run run() const {
+    return {row_, column_, along_ ? (end_column_ - column_) / kLanes * kLanes : 0};
+  }
+  bool take_run();
 
   // `count` vectors of a table-shaped input. Spare lanes repeat a real reading.
   void load(const Input& input, Vec* out) const;

@@ -63,6 +63,12 @@ bool ReadingChunks::next() {
   return true;
 }
 
+bool ReadingChunks::take_run() {
+  column_ += run().readings;
+  if (along_) count = column_ < end_column_ ? 1 : 0;
+  return count > 0;
+}
+
 inline bool ReadingChunks::locate(int i, int lane, Index& row, Index& column) const {
   const Index wanted = along_ ? column_ + i * kLanes + lane : column_ + i;
   row = row_ + smaller(lane, rows_ - 1);
@@ -121,8 +127,7 @@ void ReadingChunks::store(bool* out, const Mask* values) const {
   if (along_) {
     bool* const first = out + row_ * table_.columns + column_;
     for (const int whole = whole_vectors(); i < whole; ++i) {
-      const auto bits = values[i].mask();
-      for (int l = 0; l < kLanes; ++l) first[i * kLanes + l] = ((bits >> l) & 1) != 0;
+      store_flags(first + i * kLanes, values[i]);
     }
   }
   for (Index row, column; i < count; ++i) {
@@ -148,12 +153,9 @@ void ReadingChunks::store(std::uint8_t* out, const Vec* values) const {
 void ReadingChunks::curve_variance(const Vec* gradient, Vec* variance) const {
   const int vectors = count;
   if (size == 2) {
-    const Vec f00 = factor[0], f01 = factor[1], f10 = factor[2], f11 = factor[3];
-    for (int i = 0; i < vectors; ++i) {
-      const Vec g0 = gradient[i], g1 = gradient[kChunk + i];
-      const Vec second = fma(g1, f11, g0 * f01);
-      variance[i] = fma(second, second, square(fma(g1, f10, g0 * f00)));
-    }
+    const PairFactor pair(factor.data());
+    for (int i = 0; i < vectors; ++i)
+      variance[i] = pair.variance(gradient[i], gradient[kChunk + i]);
     return;
   }
   for (int i = 0; i < vectors; ++i) {
@@ -169,8 +171,10 @@ void ReadingChunks::curve_variance(const Vec* gradient, Vec* variance) const {
 void ReadingChunks::add_variance(const Input& u_x, const Vec* slope, Vec* variance) const {
   Vec u[kChunk];
   load(u_x, u);
-  for (int i = 0, vectors = count; i < vectors; ++i)
-    variance[i] += square(effect_of(slope[i], u[i]));
+  for (int i = 0, vectors = count; i < vectors; ++i) {
+    const Vec effect = effect_of(slope[i], u[i]);
+    variance[i] = fma(effect, effect, variance[i]);
+  }
 }
 
 void ReadingChunks::mark_outside(int k, const Vec* x, Mask* outside) const {

@@ -4,14 +4,61 @@
 
 namespace metrofit::METROFIT_ISA {
 
+namespace {
+
+bool suits_one_pass(const Prediction& job) {
+  return job.model.kind == ModelKind::polynomial && job.model.parameters == 2 && !job.components &&
+         !job.slopes && job.x[0].column_stride == 1 &&
+         (!job.u_x || job.u_x[0].column_stride == 0 || job.u_x[0].column_stride == 1);
+}
+
+// A line on a run of readings, in one pass and to the bits of the general way. Returns the lanes
+// in which all was finite.
+Mask predict_line(const Prediction& job, const ReadingChunks& chunks) {
+  const ReadingChunks::Run run = chunks.run();
+  const Vec low = chunks.low[0], high = chunks.high[0];
+  const Frame frame(low, high);
+  const PairFactor factor(chunks.factor.data());
+  const Vec level = chunks.coefficients[0], rise = chunks.coefficients[1];
+  const Vec slope = rise * frame.inverse_width;
+
+  const double* const x = &job.x[0](run.row, run.column);
+  const double* const u_x = job.u_x ? &job.u_x[0](run.row, run.column) : nullptr;
+  const bool varies = u_x && job.u_x[0].column_stride == 1;
+  const Index first = run.row * job.table.columns + run.column;
+  double *const values = job.value + first, *const spreads = job.u + first;
+  bool* const outside = job.extrapolated + first;
+
+  Vec effect = effect_of(slope, Vec(u_x ? *u_x : 0.0));
+  Mask finite(true);
+  for (Index i = 0; i < run.readings; i += kLanes) {
+    const Vec at = Vec::load_unaligned(x + i), t = frame.working(at);
+    if (varies) effect = effect_of(slope, Vec::load_unaligned(u_x + i));
+    const Vec value = fma(rise, t, level);
+    const Vec u = sqrt(fma(effect, effect, factor.variance(1.0, t)));
+    value.store_unaligned(values + i);
+    select(value == value, u, Vec(kNaN)).store_unaligned(spreads + i);
+    store_flags(outside + i, (at < low) | (at > high));
+    finite = finite & is_finite(value + u);
+  }
+  return finite;
+}
+
+}  // namespace
+
 bool predict_readings(const Prediction& job, Worker& worker) {
   ReadingChunks chunks(job.model, job.curves, job.table, worker);
   const int m = chunks.size, variables = job.model.variables;
   const Buffer<Vec> x(variables * kChunk), slopes(variables * kChunk), gradient(m * kChunk);
   Vec value[kChunk], spread[kChunk], part[kChunk];
   Mask outside[kChunk], finite(true);
+  const bool one_pass = suits_one_pass(job);
 
   while (chunks.next()) {
+    if (one_pass && chunks.run().readings > 0) {
+      finite = finite & predict_line(job, chunks);
+      if (!chunks.take_run()) continue;
+    }
     const int count = chunks.count;
     for (int i = 0; i < count; ++i) outside[i] = Mask(false);
     for (int k = 0; k < variables; ++k) {
