@@ -2,6 +2,7 @@
 
 from metrofit import _core
 from metrofit._build import build_info
+from metrofit._choice.selection import select
 from metrofit._comparisons.compare import compare
 from metrofit._comparisons.design import Design
 from metrofit._comparisons.result import Comparison
@@ -58,4 +59,5 @@ __all__ = [
     "load",
     "mean",
     "propagate",
+    "select",
 ]

@@ -24,6 +24,8 @@ def fits():
     yield "spline", mf.fit(X, 4 * np.sqrt(X) + SCATTER, mf.Spline([3.5]), u_y=0.04)
     y = 9 * (1 - np.exp(-0.3 * X)) + 0.5 + SCATTER
     yield "formula", mf.fit(X, y, "a*(1 - exp(-b*x)) + c", start={"a": 8, "b": 1}, fixed={"c": 0.5})
+    y = 2 * X**2 + SCATTER * (4 + X**2)
+    yield "mixed", mf.fit(X**2, y, errors="mixed", loss=mf.StudentLoss(5))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._cli import files, fit_report, models, pictures
+from metrofit._cli import errors, files, fit_report, models, pictures
 from metrofit._cli.console import progress_bar
 from metrofit._curves.fitting import fit
 from metrofit._curves.result import Fit
@@ -44,7 +44,9 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
     models.add_options(parser)
 
-    add = parser.add_argument_group("fitting").add_argument
+    fitting = parser.add_argument_group("fitting")
+    errors.add_options(fitting)
+    add = fitting.add_argument
     text = "the uncertainties are known only up to a factor, which the scatter estimates"
     add("--relative", action="store_true", help=text)
     text = "exact (the default) minimises chi2; iterated repeats weighted fits"
@@ -61,7 +63,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> int:
     pictures.check(arguments)
-    options = models.options_of(arguments)
+    options = models.options_of(arguments) | errors.options_of(arguments)
     options |= {name: v for name in _PASSED_ON if (v := getattr(arguments, name)) is not None}
     if arguments.save is not None:
         _check_save(arguments)
@@ -154,6 +156,7 @@ def _in_command_terms(table: Table) -> Iterator[None]:
             r"(?<![\w'])(u_x|u_y|r_xy)(?![\w'])", lambda m: f"--{m[1][0]}-{m[1][2:]}", text
         )
         text = re.sub(r"^(start|fixed|bounds|threads)\b|\b(fixed)=", r"--\1\2", text)
+        text = re.sub(r"\b(errors|loss|method)='([\w+]+)'", r"--\1 \2", text)
         text = re.sub(r"at position (\d+)", lambda m: f"in row {table.row_number(int(m[1]))}", text)
         raise type(error)(text) from None
 

@@ -74,20 +74,24 @@ class ErrorFigures(NamedTuple):
             named["sigma_relative" if errors.given == "multiplicative" else name] = self.scatter()
         return named
 
-    def scatter(self) -> Floats:
-        """Return the standard uncertainty of one weighted residual, as the residuals estimate it.
+    @property
+    def width(self) -> float:
+        """The standard uncertainty of the loss's density at a scale of 1.
 
-        For least squares that is s. Student's t may have no variance, so it counts as the normal
-        distribution that has the same 95 % interval.
+        Student's t may have no variance, so it counts as the normal distribution that has the same
+        95 % interval.
         """
         p = self.errors.loss_parameter
-        inflation = self.n_points / np.where(self.residual_dof > 0, self.residual_dof, np.nan)
         if self.errors.student:
-            width = special.t_quantile(0.975, p) / special.t_quantile(0.975, math.inf)
-        else:
-            width = p ** (1 / p) * math.sqrt(math.gamma(1 + 3 / p) / math.gamma(1 + 1 / p) / 3)
+            return float(special.t_quantile(0.975, p) / special.t_quantile(0.975, math.inf))
+        return float(p ** (1 / p) * math.sqrt(math.gamma(1 + 3 / p) / math.gamma(1 + 1 / p) / 3))
+
+    def scatter(self) -> Floats:
+        """Return the standard uncertainty of one weighted residual; for least squares it is s."""
+        inflation = self.n_points / np.where(self.residual_dof > 0, self.residual_dof, np.nan)
+        # A high power fits the largest residuals, which then fall short by more.
         exponent = 1.0 if self.bootstrapped else 0.5
-        return np.asarray(width * self.column(Column.SCALE) * inflation**exponent)
+        return np.asarray(self.width * self.column(Column.SCALE) * inflation**exponent)
 
     def scale_dof(self) -> Floats:
         """Return the degrees of freedom of the curve's uncertainty if the shape were known."""
@@ -109,7 +113,7 @@ def widened_dof(dof: Any, mean_variance: Floats, variance: Floats) -> Floats:
     with np.errstate(all="ignore"):
         growth = np.sqrt(np.fmax(mean_variance / variance, 1))
         wanted = np.interp(1 / dof, inverses, factors) + np.log(growth)
-        return np.where(growth > 1, 1 / np.interp(wanted, factors, inverses), dof)
+        return np.asarray(np.where(growth > 1, 1 / np.interp(wanted, factors, inverses), dof))
 
 
 @cache

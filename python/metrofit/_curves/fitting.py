@@ -9,7 +9,7 @@ from metrofit._covariance import new_source
 from metrofit._curves.correlated import gather_correlated
 from metrofit._curves.errors import ErrorsLike, LossLike, check_combination, errors_of
 from metrofit._curves.models import ModelLike, form_of
-from metrofit._curves.outcomes import raise_for, warn_of
+from metrofit._curves.outcomes import REPORTS_FAILURES, raise_for, warn_of
 from metrofit._curves.planning import plan
 from metrofit._curves.points import gather_points, name_variables
 from metrofit._curves.problem import Fitted, solve
@@ -89,9 +89,9 @@ def fit(
     count, workers = math.prod(batch), thread_count(threads)
     with reporting(progress, count, "fits") as report:
         solution, _, failures, weakest = solve(curve, points, settings, count, workers, report)
-    if failures and not batch:
-        raise_for(solution.outcome[0], curve, points, solution.n_points[0], weakest)
-    if failures:
+    if failures and REPORTS_FAILURES.get():
+        if not batch:
+            raise_for(solution.outcome[0], curve, points, solution.n_points[0], weakest)
         warn_of(solution.outcome)
     labels = None if points.groups is None else points.groups.labels
     label_name = by if isinstance(by, str) else "group"

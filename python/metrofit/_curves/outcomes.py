@@ -1,5 +1,8 @@
 """Why a member has no fit: the status it gets, and what is said of it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,6 +87,19 @@ CAUSES = (
     ),
 )
 STATUSES = np.array([cause.status for cause in CAUSES], dtype=np.int8)
+
+
+REPORTS_FAILURES = ContextVar("reports_failures", default=True)
+
+
+@contextmanager
+def failures_unreported() -> Iterator[None]:
+    """Have `fit` mark its failures by their status alone, as it does within a batch."""
+    token = REPORTS_FAILURES.set(False)
+    try:
+        yield
+    finally:
+        REPORTS_FAILURES.reset(token)
 
 
 def raise_for(

@@ -105,7 +105,7 @@ class _Standards:
         def picked(array: Any) -> Floats:
             return np.broadcast_to(array, (1, count))[0, chosen] if chosen.size else np.empty(0)
 
-        scale = self.fitted.s[0] if self.fitted.settings.relative else 1.0
+        scale = self.fitted.scatter[0] if self.fitted.settings.relative else 1.0
 
         def spread(u: Any) -> Floats | None:
             return None if u is None or not np.any(picked(u)) else np.abs(scale * picked(u))

@@ -187,7 +187,8 @@ class Fitted:
     def sum_per_member(self, per_point: Floats) -> Floats:
         """Add up flat values in input order for each member, with NaN as nothing."""
         members = self.per_point(np.arange(self.count))
-        return np.bincount(members, np.where(np.isnan(per_point), 0.0, per_point), self.count)
+        sums = np.bincount(members, np.where(np.isnan(per_point), 0.0, per_point), self.count)
+        return np.asarray(sums, np.float64)
 
     def take(self, members: Indices) -> "Fitted":
         """Return those members, as a batch of that shape."""

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, import_extra, suggestion
+from metrofit._choice.diagnostics import Diagnostics, diagnose
 from metrofit._covariance import Shape, Term
 from metrofit._curves.errors import ErrorsLike, LossLike
 from metrofit._curves.likelihood import log_likelihood
+from metrofit._curves.models import ModelLike
 from metrofit._curves.outcomes import STATUSES
 from metrofit._curves.prediction import CurveEstimate, predict
 from metrofit._curves.problem import Fitted
@@ -137,6 +139,11 @@ class Fit(Immutable):
         ends = self.predict(self._shaped(fitted.solution.range[:, 0])).value.reshape(-1, 2)
         size = np.sqrt(np.maximum(fitted.solution.r2, 0))
         return self._shaped(np.copysign(size, ends[:, 1] - ends[:, 0]))
+
+    @property
+    def model(self) -> ModelLike:
+        """The model, as it was given."""
+        return self._fitted.curve.form.model
 
     @property
     def errors(self) -> ErrorsLike:
@@ -344,6 +351,10 @@ class Fit(Immutable):
         or bootstrap intervals.
         """
         save(self._fitted, self._params, np.reshape(self.u, self._params.shape), path, points)
+
+    def diagnostics(self, alpha: float = 0.01) -> Diagnostics:
+        """Test the residuals at the level `alpha`, and say which error model or loss to try."""
+        return diagnose(self._fitted, alpha)
 
     def _columns(self) -> dict[str, Any]:
         return columns_of(self._fitted, self._params, self._cov)

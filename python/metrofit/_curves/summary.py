@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import Floats
+from metrofit._curves.error_summary import describe_errors, error_remarks
 from metrofit._curves.outcomes import STATUSES, describe_failures
 from metrofit._curves.problem import Fitted
 from metrofit._errors import InputError, Status
@@ -33,6 +34,8 @@ def columns_of(fitted: Fitted, params: Floats, cov: Floats) -> dict[str, Any]:
         ("verdict", verdict_of(solution.q)),
         ("status", _STATUS_NAMES[STATUSES][solution.outcome]),
     ]
+    if fitted.error_figures is not None:
+        columns += [(f"error_{name}", v) for name, v in fitted.error_figures.named().items()]
     for name, count in Counter(name for name, _ in columns).items():
         if count > 1:
             raise InputError(
@@ -53,6 +56,8 @@ def summarise(fitted: Fitted, params: Floats, cov: Floats) -> Summary:
     title = f"y = {curve.form.text}"
     if fitted.points.u_x is not None:
         title += f", by the {'iterated' if fitted.settings.iterated else 'exact'} method"
+    title = ", ".join([title, *describe_errors(fitted.settings.errors)])
+    errors = error_remarks(fitted.error_figures, not fitted.shape)
     scale = (
         "Uncertainties are scaled by the observed scatter, so Q is unknown."
         if fitted.settings.relative
@@ -60,13 +65,13 @@ def summarise(fitted: Fitted, params: Floats, cov: Floats) -> Summary:
     )
     if fitted.shape:
         header, rows = batch_table(fitted, params, cov, shown_rows(fitted.count))
-        remarks = [*_batch_remarks(fitted), scale]
+        remarks = [*_batch_remarks(fitted), *errors, scale]
         return Summary(f"{fitted.count:,} fits of {title}", header, rows, remarks)
     rows = [
         [name + (" (fixed)" if name in curve.fixed else ""), *format_pair(value, np.sqrt(variance))]
         for name, value, variance in zip(curve.form.names, params[0], np.diag(cov[0]), strict=True)
     ]
-    remarks = [*_single_remarks(fitted), scale]
+    remarks = [*_single_remarks(fitted), *errors, scale]
     return Summary(f"Fit of {title}", ["", "value", "u"], rows, remarks)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from metrofit._covariance import Shape, Source
 from metrofit._curves.correlated import MOST_CORRELATED_POINTS
+from metrofit._curves.errors import check_combination
 from metrofit._curves.models import MOST_KNOTS, MOST_PARAMETERS, Polynomial, Spline, form_of
 from metrofit._curves.outcomes import CAUSES
 from metrofit._curves.planning import as_polynomial
@@ -20,6 +21,7 @@ from metrofit._curves.working import Kind, WorkingCurve, is_straight
 from metrofit._errors import InputError
 from metrofit._groups import Groups, Indices, Labels, group
 from metrofit._saved.containers import Path, read_document
+from metrofit._saved.errors import read_errors, read_figures
 from metrofit._saved.fields import Fields
 from metrofit._saved.labels import read_labels
 
@@ -52,6 +54,9 @@ def _fitted(document: Fields) -> Fitted:
         settings = _settings(fields, curve, count)
     with document.section("solution") as fields:
         solution = _solution(fields, curve, count)
+        if settings.errors is not None:
+            figures = read_figures(fields, settings.errors, solution.outcome == 0, curve.size)
+            solution = solution._replace(errors=figures)
     with document.section("uncertain") as fields:
         uncertain = fields.take("x", bool), fields.take("y", bool)
         fields.require(any(uncertain) or settings.relative, "y", "contradicts settings.relative")
@@ -67,6 +72,8 @@ def _fitted(document: Fields) -> Fitted:
             given = points.u_x is not None, points.u_y is not None
             fields.require(given == uncertain, "u_x or u_y", "contradicts the field uncertain")
             fields.require(settings.anchor is None or not points.cov_size, "cov_size", "must be 0")
+    if settings.errors is not None:
+        check_combination(settings.errors, points, settings.iterated)
     document.finish()
     return Fitted(
         curve, points, settings, solution, shape, source, 0, labels, label_name, ids, has_points
@@ -151,9 +158,10 @@ def _rows(fields: Fields, name: str, shape: Shape) -> Any:
 def _settings(fields: Fields, curve: WorkingCurve, count: int) -> Settings:
     iterated = fields.choice("method", ("exact", "iterated")) == "iterated"
     fields.require(not (iterated and curve.as_line), "method", "does not suit the model")
-    settings = Settings(iterated, fields.take("relative", bool))
+    settings = Settings(iterated, fields.take("relative", bool), read_errors(fields))
     shape = (count, len(curve.free))
     if curve.as_line and len(curve.free) == 1:
+        fields.require(settings.errors is None, "errors", "do not suit the model")
         settings = settings._replace(anchor=_rows(fields, "anchor", (count, 2)))
     if curve.kind != Kind.POLYNOMIAL:
         bounded = fields.has("lower")

@@ -14,6 +14,7 @@ from metrofit._curves.settings import Settings
 from metrofit._curves.working import Kind, WorkingCurve
 from metrofit._errors import InputError
 from metrofit._saved.containers import FORMAT, VERSION, Document, Path, is_archive, write_document
+from metrofit._saved.errors import describe_errors
 from metrofit._saved.labels import describe_labels
 
 
@@ -94,16 +95,18 @@ def _model(curve: WorkingCurve) -> Document:
 
 def _settings(settings: Settings) -> Document:
     # The start rule and its slots follow from the model.
-    _only(settings, "iterated relative start lower upper anchor start_rule start_slots")
+    _only(settings, "iterated relative errors start lower upper anchor start_rule start_slots")
     return {
         "method": "iterated" if settings.iterated else "exact",
         "relative": settings.relative,
+        **({} if settings.errors is None else {"errors": describe_errors(settings.errors)}),
         **{name: getattr(settings, name) for name in ("start", "lower", "upper", "anchor")},
     }
 
 
 def _solution(fitted: Fitted) -> Document:
     known = "coefficients factor range parameters covariance chi2 q r2 n_points iterations outcome"
+    known += "" if fitted.settings.errors is None else " errors"
     _only(fitted.solution, known)
     arrays = {name: getattr(fitted.solution, name) for name in known.split()}
     if fitted.curve.kind != Kind.POLYNOMIAL:

@@ -49,8 +49,9 @@ def bands_of(fitted: Fitted, along: int, x: list[Any], p: float, u_y: Any) -> Ba
         if u_y is not None:
             raise
         return Bands(arrays["value"], confidence, None)
-    dof = curve.dof
-    if not sections.scatter(band.value).estimated:
+    scatter = sections.scatter(band.value, grid)
+    dof = sections.dof(band.components, scatter)
+    if not scatter.estimated:
         dof = np.where(band.u_curve > 0, dof * (band.u / band.u_curve) ** 4, np.inf)
     reach = coverage_factor(p, dof) * band.u
     return Bands(band.value, confidence, band.value + np.array([-reach, reach]))

@@ -89,7 +89,7 @@ def _pivots(
     """Return a row per section, with a column for each of its resampled `curves`."""
     each = np.repeat(np.arange(x.size), curves.shape[1])
     expected, sections = sections.band(x).value[each], sections.take(each)
-    y = simulate_responses(sections, expected, rng)
+    y = simulate_responses(sections, expected, x[each], rng)
     given = sections.given
     if sections.u_given is not None:
         given = tuple(map(rng.normal, given, sections.u_given))

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metrofit._checks import Floats, as_choice, as_generator, as_probability
+from metrofit._checks import Floats, as_choice, as_generator, as_probability, warn
 from metrofit._covariance import Source, Term, new_source, select
+from metrofit._curves.errors import ErrorKind
 from metrofit._curves.points import values_of
 from metrofit._curves.prediction import CurveEstimate
 from metrofit._curves.problem import Fitted
@@ -20,6 +21,7 @@ from metrofit._results import frozen
 from metrofit._use.bootstrap import as_resamples, bootstrap_interval
 from metrofit._use.fieller import fieller_interval
 from metrofit._use.profile import profile_interval
+from metrofit._use.response import depends_on_x, kind_of, knows_scatter
 from metrofit._use.roots import find_roots, report_roots
 from metrofit._use.sections import Sections, conditions_of
 
@@ -101,9 +103,14 @@ def invert(
     layout = lay_out(fitted, arrays, by)
     members = layout.per_reading(fitted.members.ravel())
     sections = conditions.sections(fitted, members, arrays.get("u_y"))
-    scatter = sections.scatter(arrays["y"])
+    y, x, workers = arrays["y"], np.nan, thread_count(threads)
+    if u_y is None and knows_scatter(fitted) and kind_of(fitted) == ErrorKind.BOX_COX:
+        y = _positive(y)
+    if u_y is None and depends_on_x(fitted):
+        x = find_roots(sections, layout, y, np.zeros(()), workers)["value"]
+    scatter = sections.scatter(y, x)
     with reporting(progress, layout.rows, "rows") as report:
-        found = find_roots(sections, layout, arrays["y"], scatter.u, thread_count(threads), report)
+        found = find_roots(sections, layout, y, scatter.u, workers, report)
     if found["root"].any():
         check_finite({"y": arrays["y"]})
         report_roots(found["root"], arrays["y"])
@@ -112,12 +119,23 @@ def invert(
     return InverseEstimate._build(
         found["value"],
         found["u"],
-        None if mixed else layout.per_reading(fitted.dof),
+        None if mixed or fitted.estimates_shape else layout.per_reading(fitted.dof),
         None,
         _Terms(sections, found["value"], new_source(), new_source()),
         extrapolated=found["extrapolated"],
         _sections=sections,
     )
+
+
+def _positive(y: Floats) -> Floats:
+    """Leave out the responses to which multiplicative or Box-Cox errors give no uncertainty."""
+    wrong = (y <= 0) & np.isfinite(y)
+    reason = "not positive, which the fit's errors cannot be; give u_y, or fit with errors='mixed'"
+    if wrong.any() and not y.ndim:
+        raise InputError(f"cannot invert y = {y.item():g}: it is {reason}")
+    if wrong.any():
+        warn(f"{np.count_nonzero(wrong):,} responses have NaN results, because they are {reason}")
+    return np.where(wrong, np.nan, y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +154,11 @@ class _Terms:
         arrays = {name: array.reshape(shape + array.shape[1:]) for name, array in found.items()}
         slope = arrays["slopes"][..., sections.unknown, None]
         slope = np.where(np.isnan(self.x)[..., None], np.nan, slope)
-        curves, dof = fitted.ids[sections.members], fitted.dof[sections.members]
+        curves = fitted.ids[sections.members]
         own = np.arange(self.x.size).reshape(shape)
 
-        scatter = sections.scatter(arrays["value"])
+        scatter = sections.scatter(arrays["value"], self.x)
+        dof = sections.dof(arrays["components"], scatter)
         response = Term(self.response_source, np.asarray(scatter.u)[..., None] / slope, own)
         if scatter.estimated:
             response = replace(response, dof=dof, scale_source=fitted.source, scale_ids=curves)

@@ -14,6 +14,7 @@ import numpy as np
 
 from metrofit._checks import Floats, as_choice, as_floats, as_number, warn
 from metrofit._core import special
+from metrofit._curves.errors import ErrorKind
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import Layout
 from metrofit._errors import FitError, InputError
@@ -23,7 +24,7 @@ from metrofit._quantiles import for_each_distinct
 from metrofit._results import Immutable, frozen
 from metrofit._text import html_table, shown_rows, text_table
 from metrofit._use.crossing import first_crossing
-from metrofit._use.response import knows_scatter
+from metrofit._use.response import kind_of, knows_scatter
 from metrofit._use.roots import Root, find_roots
 from metrofit._use.sections import Band, Sections, conditions_of
 from metrofit._use.standards import Interpolation, points_of, portions
@@ -185,6 +186,17 @@ def _limits(sections: Sections, risks: _Risks, precision: Precision | None) -> F
     """Return the three limits, the critical response, and what the search for its root found."""
     curves, zero = _Curves(sections, precision), np.zeros(sections.members.size)
     blank = curves.band(curves.all, zero)
+    relative_errors = kind_of(sections.fitted) in (ErrorKind.BOX_COX, ErrorKind.PROPORTIONAL)
+    if (
+        relative_errors
+        and sections.u_y is None
+        and precision is None
+        and np.any((blank.u == 0) & (blank.value == 0))
+    ):
+        raise InputError(
+            "the fit's errors vanish at the blank, so it has no detection limit; fit with "
+            "errors='mixed', or give u_y"
+        )
     t_critical, t_detection, t_quantification = risks.factors(
         _dof(curves.at(curves.all, zero), blank)
     )
@@ -231,9 +243,9 @@ def _limits(sections: Sections, risks: _Risks, precision: Precision | None) -> F
 
 def _dof(sections: Sections, blank: Band) -> Floats:
     """Return the degrees of freedom of a blank's uncertainty, by Welch and Satterthwaite."""
-    dof = np.asarray(sections.fitted.dof[sections.members])
-    estimated = sections.scatter(blank.value).estimated
-    if not sections.fitted.settings.relative or (estimated and sections.u_given is None):
+    scatter = sections.scatter(blank.value, 0.0)
+    dof, estimated = np.asarray(sections.dof(blank.components, scatter)), scatter.estimated
+    if np.isinf(dof).all() or (estimated and sections.u_given is None):
         return dof
     curve = replace(sections, u_given=None).band(np.zeros(dof.size)).u_curve
     share = (np.hypot(curve, blank.u_response) if estimated else curve) / blank.u

@@ -4,9 +4,13 @@ For each trial x the response joins the standards as one more point, and the cur
 The interval ends where χ² has risen by t², times s² if the scale was estimated.
 """
 
+from typing import Any
+
 import numpy as np
 
 from metrofit._checks import Floats, warn
+from metrofit._curves.error_summary import describe_errors
+from metrofit._curves.errors import ErrorKind
 from metrofit._curves.points import Points
 from metrofit._curves.problem import Fitted
 from metrofit._curves.working import Kind
@@ -15,6 +19,7 @@ from metrofit._execution import Report
 from metrofit._groups import Indices
 from metrofit._use.crossing import first_crossing
 from metrofit._use.fieller import fieller_interval, with_both_rays
+from metrofit._use.response import kind_of
 from metrofit._use.sections import Sections
 from metrofit._use.standards import points_of, portions, refit
 
@@ -29,6 +34,7 @@ def profile_interval(
     sections: Sections, x: Floats, u: Floats, t: Floats, report: Report | None
 ) -> Floats:
     fitted = sections.fitted
+    _check_errors(sections)
     if _is_quadratic(fitted) and sections.u_given is None:
         return fieller_interval(sections, x, u, t, report)
     if fitted.settings.iterated and fitted.points.u_x is not None:
@@ -52,9 +58,25 @@ def profile_interval(
     return with_both_rays(sections, ends)
 
 
+def _check_errors(sections: Sections) -> None:
+    """Refuse a fit whose likelihood, with one more response, is not a sum of squares."""
+    fitted, errors = sections.fitted, sections.fitted.settings.errors
+    if errors is None:
+        return
+    transforms = errors.kind == ErrorKind.BOX_COX and sections.u_given is None
+    whitens = errors.kind in (ErrorKind.CUMULATIVE, ErrorKind.AUTOCORRELATED)
+    solvable = transforms or (whitens and _is_quadratic(fitted) and sections.u_given is None)
+    if errors.estimates_shape or not errors.squares or not solvable:
+        raise InputError(
+            f"a fit with {' and '.join(describe_errors(errors))} has no profile interval; "
+            "method='fieller' and 'bootstrap' follow its errors"
+        )
+
+
 def _is_quadratic(fitted: Fitted) -> bool:
     """Say whether χ² is quadratic in the parameters, which makes the interval Fieller's."""
-    return fitted.curve.linear and fitted.points.u_x is None and fitted.settings.lower is None
+    plain = fitted.points.u_x is None and kind_of(fitted) != ErrorKind.BOX_COX
+    return plain and fitted.curve.linear and fitted.settings.lower is None
 
 
 def _ends(sections: Sections, x: Floats, u: Floats, t: Floats) -> Floats:
@@ -95,7 +117,9 @@ def _joined(sections: Sections, x: Floats, y: Floats, u_y: Floats, scale: Floats
     if points.u_x is not None or sections.u_given is not None:
         pairs = zip(points.u_x or exact, sections.u_given or exact, strict=True)
         u_x = tuple(joined(table, last / scale) for table, last in pairs)
-    absent = 1.0 if points.u_x is None else 0.0
+    absent: Any = 1.0 if points.u_x is None else 0.0
+    if (errors := sections.fitted.settings.errors) is not None:
+        absent = points.y ** (1 - errors.given_shape)
     return points._map_matrices(bordered)._replace(
         cov_size=points.cov_size and points.length + 1,
         x=tuple(map(joined, points.x, sections.variables(x))),

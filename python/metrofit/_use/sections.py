@@ -25,6 +25,7 @@ class Band(NamedTuple):
     slope: Floats
     u_curve: Floats  # with what the other variables bring
     u_response: Floats  # of the mean of the replicates
+    components: Floats  # of the curve's own error
 
     @property
     def u(self) -> Floats:
@@ -60,10 +61,14 @@ class Sections:
         """Return some of flat sections."""
         return self.map(lambda array: array[rows])
 
-    def scatter(self, expected: Any) -> Scatter:
+    def scatter(self, expected: Any, x: Any) -> Scatter:
         """Return the scatter of the mean of the replicates."""
-        u, estimated = response_scatter(self.fitted, self.members, expected, self.u_y)
-        return Scatter(u / np.sqrt(self.replicates), estimated)
+        return response_scatter(self.fitted, self.members, expected, x, self.u_y, self.replicates)
+
+    def dof(self, components: Floats, scatter: Scatter) -> Any:
+        """Return the degrees of freedom of the curve, with the response if it shares its scale."""
+        own = scatter.u**2 if scatter.estimated and self.fitted.estimates_shape else 0.0
+        return self.fitted.dof_along(components, self.members, own, own * scatter.inflation)
 
     def variables(self, x: Floats) -> list[Floats]:
         return [x if k == self.unknown else values for k, values in enumerate(self.given)]
@@ -78,8 +83,9 @@ class Sections:
         """Return the band of flat sections, each at its x."""
         arrays, _ = self.readings(x).evaluate(self.fitted.threads, sensitivities=True)
         value = arrays["value"]
-        u_response = np.broadcast_to(self.scatter(value).u, x.shape)
-        return Band(value, arrays["slopes"][:, self.unknown], arrays["u"], u_response)
+        u_response = np.broadcast_to(self.scatter(value, x).u, x.shape)
+        slope = arrays["slopes"][:, self.unknown]
+        return Band(value, slope, arrays["u"], u_response, arrays["components"])
 
 
 class Conditions(NamedTuple):

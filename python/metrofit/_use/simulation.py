@@ -1,15 +1,19 @@
 """New data drawn from a fit: all that the bootstrap knows of the errors."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from metrofit._checks import Floats
+from metrofit._curves.error_figures import Column, ErrorFigures
+from metrofit._curves.errors import ErrorKind
 from metrofit._curves.points import Points
 from metrofit._curves.prediction import Readings
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import Layout
 from metrofit._groups import Indices
+from metrofit._use.error_draws import displaced, draw_responses, unit_errors
 from metrofit._use.sections import Sections
 from metrofit._use.standards import detail_of, points_of
 
@@ -25,11 +29,15 @@ def simulate_points(fitted: Fitted, members: Indices, rng: np.random.Generator) 
     layout = Layout(points.y.shape, members.size, points.length, members, 1)
     y = Readings(fitted, layout, x).evaluate(fitted.threads)[0]["value"]
 
-    scale = fitted.s[members, None] if fitted.settings.relative else 1.0
-    draws = rng.standard_normal((1 + len(points.u_x or ()), *y.shape))
+    scale = fitted.scatter[members, None] if fitted.settings.relative else 1.0
+    figures, shape = fitted.error_figures, (1 + len(points.u_x or ()), *y.shape)
+    draws = rng.standard_normal(shape) if figures is None else unit_errors(figures, shape, rng)
     if points.r_xy is not None:
         draws[0] = points.r_xy * draws[1] + np.sqrt(1 - points.r_xy**2) * draws[0]
-    if points.u_x is None or points.u_y is not None:
+    if figures is not None and (points.u_x is None or points.u_y is not None):
+        points = _with_errors(figures, members, points, y, scale, draws[0], rng)
+        y = points.y
+    elif points.u_x is None or points.u_y is not None:
         u_y = np.ones(y.shape) if points.u_y is None else points.u_y
         y = y + scale * _errors(draws[0], u_y, points.cov_y, members)
     if points.u_x is None:
@@ -37,6 +45,26 @@ def simulate_points(fitted: Fitted, members: Indices, rng: np.random.Generator) 
     parts = zip(x, draws[1:], points.u_x, points.cov_x or [None] * len(x), strict=True)
     x = [true + scale * _errors(draw, u, cov, members) for true, draw, u, cov in parts]
     return points._replace(x=tuple(x), y=y)
+
+
+def _with_errors(
+    figures: ErrorFigures,
+    members: Indices,
+    points: Points,
+    curve: Floats,
+    scale: Any,
+    draws: Floats,
+    rng: np.random.Generator,
+) -> Points:
+    """Return the points with new responses. A Box-Cox u_y stays the same once transformed."""
+    if figures.errors.kind != ErrorKind.BOX_COX or points.u_y is None:
+        return points._replace(
+            y=draw_responses(figures, members, curve, scale, points.u_y, draws, rng)
+        )
+    exponent = 1 - figures.errors.given_shape
+    u_y = points.u_y * (curve / points.y) ** exponent
+    y = draw_responses(figures, members, curve, scale, u_y, draws, rng)
+    return points._replace(y=y, u_y=u_y * (y / curve) ** exponent)
 
 
 def _errors(draws: Floats, u: Floats, cov: Floats | None, members: Indices) -> Floats:
@@ -58,6 +86,18 @@ def _errors(draws: Floats, u: Floats, cov: Floats | None, members: Indices) -> F
     return errors
 
 
-def simulate_responses(sections: Sections, expected: Floats, rng: np.random.Generator) -> Floats:
+def simulate_responses(
+    sections: Sections, expected: Floats, x: Floats, rng: np.random.Generator
+) -> Floats:
     """Return a new mean of the replicates for each of flat sections."""
-    return np.asarray(expected + sections.scatter(expected).u * rng.standard_normal(expected.shape))
+    scatter, figures = sections.scatter(expected, x), sections.fitted.error_figures
+    draws = rng.standard_normal(expected.shape)
+    if figures is None or not scatter.estimated:
+        return np.asarray(expected + scatter.u * draws)
+    # A mean of several is taken to be normal.
+    errors = scatter.u * np.where(
+        sections.replicates > 1, draws, unit_errors(figures, x.shape, rng)
+    )
+    if figures.errors.kind != ErrorKind.BOX_COX:
+        return np.asarray(expected + errors)
+    return displaced(expected, errors / expected, figures.column(Column.SHAPE)[sections.members])

@@ -1,0 +1,51 @@
+"""The options that name an error model and a loss."""
+
+import argparse
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from metrofit._curves.errors import NAMED_ERRORS, NAMED_LOSSES, Autocorrelated, BoxCox, StudentLoss
+from metrofit._errors import InputError
+
+_ERRORS = f"{', '.join(NAMED_ERRORS)}, boxcox[:POWER] or autocorrelated[:RHO]"
+_LOSSES = f"{', '.join(NAMED_LOSSES)}, student[:DOF] or a power P"
+
+
+def add_options(group: Any) -> None:
+    group.add_argument("--errors", metavar="MODEL", help=f"how y errs: {_ERRORS}")
+    group.add_argument("--loss", metavar="LOSS", help=f"what is minimised: {_LOSSES}")
+
+
+def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return `errors` and `loss` for `fit`, if they were given."""
+    options: dict[str, Any] = {}
+    if arguments.errors is not None:
+        kinds = {"boxcox": BoxCox, "box-cox": BoxCox, "autocorrelated": Autocorrelated}
+        options["errors"] = _parsed("--errors", arguments.errors, NAMED_ERRORS, kinds, _ERRORS)
+    if arguments.loss is not None:
+        try:
+            options["loss"] = float(arguments.loss)
+        except ValueError:
+            losses = {"student": StudentLoss}
+            options["loss"] = _parsed("--loss", arguments.loss, NAMED_LOSSES, losses, _LOSSES)
+    return options
+
+
+def _parsed(
+    option: str,
+    text: str,
+    names: Collection[str],
+    kinds: Mapping[str, Callable[..., Any]],
+    choices: str,
+) -> Any:
+    name, colon, number = text.strip().lower().partition(":")
+    if name in names and not colon:
+        return name
+    if name not in kinds:
+        raise InputError(f"{option} must be {choices}; got {text!r}")
+    try:
+        return kinds[name](float(number)) if colon else kinds[name]()
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    except ValueError:
+        raise InputError(f"{option}: a number must follow the colon; got {text!r}") from None
