@@ -58,7 +58,7 @@ def fit(frame: Any, x: Any, y: str, by: str, model: ModelLike = "line", **option
     no_results = fit_partition(no_points)
     used = frame[[name for name in (*names, by) if name in frame.columns]]
     points = used.map_partitions(prepare, meta=no_points, clear_divisions=True)
-    # Known divisions are no reason to skip this: those read from Parquet let a label span two files.
+    # Even with known divisions: those read from Parquet let a label span two files.
     points = points.shuffle(by, ignore_index=True)
     return points.map_partitions(fit_partition, meta=no_results, clear_divisions=True)
 

@@ -30,19 +30,16 @@ _OPTIONS |= {"reference_cov": "--correlation", "u_between": "--u-between", "give
 Quantity = tuple[str, float, float | None]
 
 
-def _number(text: str) -> float:
-    number = files.as_number(text)
-    if number is None:
-        raise argparse.ArgumentTypeError(f"give a number, with a decimal point, not {text!r}")
-    return number
-
-
 def _quantity(text: str) -> Quantity:
     name, _, rest = text.rpartition("=")
     match = _QUANTITY.fullmatch(rest)
     if not name.strip() or match is None:
         raise argparse.ArgumentTypeError(f"give the form 'R=10+-0.5', not {text!r}")
-    return name.strip(), _number(match[1]), None if match[2] is None else _number(match[2])
+    return (
+        name.strip(),
+        files.parse_number(match[1]),
+        None if match[2] is None else files.parse_number(match[2]),
+    )
 
 
 def _reference(text: str) -> Quantity:
@@ -56,7 +53,7 @@ def _reference(text: str) -> Quantity:
 
 def _deviation(text: str) -> tuple[str, float]:
     name, _, size = text.rpartition("=")
-    return name.strip(), _number(size)
+    return name.strip(), files.parse_number(size)
 
 
 def add_parser(subparsers: Any) -> argparse.ArgumentParser:
@@ -96,10 +93,14 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     add = group.add_argument
     add("--sum", **repeated, metavar="SUM", help="also report a sum of items; may be repeated")
     coverage = group.add_mutually_exclusive_group().add_argument
-    coverage("--k", type=_number, help="the coverage factor (default: 2)")
-    coverage("--p", type=_number, help="the coverage probability, such as 0.95, by Student's t")
+    coverage("--k", type=files.parse_number, help="the coverage factor (default: 2)")
+    coverage(
+        "--p",
+        type=files.parse_number,
+        help="the coverage probability, such as 0.95, by Student's t",
+    )
     text = "F-test against this accepted deviation of one difference (default: u, if believed)"
-    add("--accepted-s", type=_number, metavar="NUMBER", help=text)
+    add("--accepted-s", type=files.parse_number, metavar="NUMBER", help=text)
     text = "t-test of a check standard against its accepted value; may be repeated"
     add("--check", **repeated, type=_quantity, metavar="ITEM=VALUE[+-U]", help=text)
 

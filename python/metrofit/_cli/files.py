@@ -117,6 +117,14 @@ def as_number(text: str) -> float | None:
     return number if math.isfinite(number) and "_" not in text else None
 
 
+def parse_number(text: str) -> float:
+    """Return the number that an option must be, as argparse's `type=`."""
+    number = as_number(text)
+    if number is None:
+        raise argparse.ArgumentTypeError(f"give a number, with a decimal point, not {text!r}")
+    return number
+
+
 def column_or_number(table: Table, text: str | None, option: str) -> Floats | float | None:
     """Return what an option of the form COL|NUMBER stands for."""
     if text is None:

@@ -4,22 +4,15 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from metrofit._cli.files import as_number
+from metrofit._cli.files import parse_number
 from metrofit._curves.models import ModelLike, Polynomial, Spline
 from metrofit._errors import InputError
 
 _DEGREES = {"line": 1, "quadratic": 2, "cubic": 3}
 
 
-def _number(text: str) -> float:
-    number = as_number(text)
-    if number is None:
-        raise argparse.ArgumentTypeError(f"give a number, with a decimal point, not {text!r}")
-    return number
-
-
 def _positions(text: str) -> list[float]:
-    return [_number(part) for part in text.split(",")]
+    return [parse_number(part) for part in text.split(",")]
 
 
 def _range(text: str) -> tuple[float | None, ...]:
@@ -27,7 +20,7 @@ def _range(text: str) -> tuple[float | None, ...]:
         raise argparse.ArgumentTypeError(f"give LOW:HIGH, LOW: or :HIGH, not {text!r}")
     sides = (side.strip() for side in text.split(":"))
     return tuple(
-        None if side in ("", infinite) else _number(side)
+        None if side in ("", infinite) else parse_number(side)
         for side, infinite in zip(sides, ("-inf", "inf"), strict=True)
     )
 
@@ -55,7 +48,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--knots", type=int, metavar="N", help="the number of a spline's interior knots")
     add("--knots-at", type=_positions, metavar="X,...", help="or their positions")
     add("--placement", choices=("uniform", "quantile"), help="of --knots (default: uniform)")
-    values, ranges = _assignments(_number, "a=1.5,b=2"), _assignments(_range, "a=0:1.5,b=0:")
+    values, ranges = _assignments(parse_number, "a=1.5,b=2"), _assignments(_range, "a=0:1.5,b=0:")
     for option, parse, metavar, text in (
         ("--start", values, "NAME=VALUE,...", "for a formula not linear in its parameters"),
         ("--fixed", values, "NAME=VALUE,...", "parameters that are not to be fitted"),
