@@ -1,6 +1,9 @@
 // Operations on lanes that xsimd lacks, or does slowly. For kernels only.
 #pragma once
 
+#include <cstdint>
+#include <cstring>
+
 #include "metrofit/base/simd.hpp"
 
 namespace metrofit::METROFIT_ISA {
@@ -14,6 +17,23 @@ inline Vec reciprocal(Vec v) {
 #else
   return 1.0 / v;
 #endif
+}
+
+inline Vec quotient(Vec a, Vec b) {
+#if XSIMD_WITH_AVX512F
+  return a * reciprocal(b);
+#else
+  return a / b;
+#endif
+}
+
+// Writes lane l of a and b side by side, at out + l * stride.
+inline void store_pairs(Vec a, Vec b, double* out, Index stride) {
+  const Lanes first(zip_lo(a, b)), second(zip_hi(a, b));
+  for (int l = 0; l < kLanes / 2; ++l) {
+    std::memcpy(out + l * stride, first.at + 2 * l, 2 * sizeof(double));
+    std::memcpy(out + (l + kLanes / 2) * stride, second.at + 2 * l, 2 * sizeof(double));
+  }
 }
 
 // Reads kLanes numbers from each of kLanes rows, so that lane l of out[i] is rows[l][first + i].
@@ -38,15 +58,28 @@ inline void load_transposed(const double* const* rows, Index first, Vec* out) {
     out[half + 2] = _mm512_permutex2var_pd(a, odd, c);
     out[half + 3] = _mm512_permutex2var_pd(b, odd, d);
   }
+#elif XSIMD_WITH_AVX2
+  for (int half = 0; half < 4; half += 2) {
+    const auto pair = [&](int l) {
+      const __m256d lower = _mm256_castpd128_pd256(_mm_loadu_pd(rows[l] + first + half));
+      return _mm256_insertf128_pd(lower, _mm_loadu_pd(rows[l + 2] + first + half), 1);
+    };
+    const __m256d even = pair(0), odd = pair(1);
+    out[half] = _mm256_unpacklo_pd(even, odd);
+    out[half + 1] = _mm256_unpackhi_pd(even, odd);
+  }
 #else
-  for (int l = 0; l < kLanes; ++l) out[l] = Vec::load_unaligned(rows[l] + first);
-  xsimd::transpose(out, out + kLanes);
+  Vec tile[kLanes];
+  for (int l = 0; l < kLanes; ++l) tile[l] = Vec::load_unaligned(rows[l] + first);
+  xsimd::transpose(tile, tile + kLanes);
+  for (int l = 0; l < kLanes; ++l) out[l] = tile[l];
 #endif
 }
 
-inline void prefetch([[maybe_unused]] const double* address) {
+// The address need not be valid.
+inline void prefetch_address([[maybe_unused]] std::uintptr_t address) {
 #ifdef __GNUC__
-  __builtin_prefetch(address);
+  __builtin_prefetch(reinterpret_cast<const void*>(address));
 #endif
 }
 

@@ -5,6 +5,9 @@
 // and missing points and padding add exact zeros, so neighbours never change a result's bits.
 #pragma once
 
+#include <initializer_list>
+
+#include "metrofit/base/lane_ops.hpp"
 #include "metrofit/curve/curve.hpp"
 #include "metrofit/fit/job.hpp"
 
@@ -45,6 +48,9 @@ class Block {
 
   // Over a member's points, given the same over the rows.
   Vec sum(Vec v) const { return along ? Vec(reduce_add(v)) : v; }
+  void sum_each(std::initializer_list<Vec*> sums) const {
+    for (Vec* const v : sums) *v = sum(*v);
+  }
   Vec greatest(Vec v) const { return along ? Vec(reduce_max(v)) : v; }
   Vec least(Vec v) const { return along ? Vec(reduce_min(v)) : v; }
   Mask anywhere(Mask m) const { return along ? Mask(any(m)) : m; }
@@ -63,6 +69,12 @@ class Block {
   }
   Vec outcome() const { return outcome_; }
 
+  // Asks the memory for a row's worth of one of the four inputs of a later block. Spread over the
+  // passes of a short fit, that hides the time of reading them.
+  void prefetch(int input, Index row) const {
+    prefetch_address(upcoming_[input] + static_cast<std::uintptr_t>(row) * sizeof(Vec));
+  }
+
   // Lets a long loop over the chunks be interrupted.
   void checkpoint(Index first) const {
     if (first % (64 * kChunk) == 63 * kChunk) worker.checkpoint();
@@ -71,7 +83,10 @@ class Block {
  private:
   Index length_of(Index member) const;
 
+  bool take_regular();
+  void take_any();
   void load();
+  void copy_single(const Input& input, Vec* out, double absent, std::uintptr_t& upcoming) const;
   void copy(const Input& input, Vec* out, int variable, int of, double absent) const;
   void copy_along(const Input& input, Vec* out, int variable, int of) const;
   void copy_across(const Input& input, Vec* out, int variable, int of) const;
@@ -82,8 +97,11 @@ class Block {
   const int parameters_;
   const bool in_order_;
   Range range_;
+  bool regular_ = false;
+  Index room_ = 0;
   Index lengths_[kLanes];
   Vec outcome_;
+  std::uintptr_t upcoming_[4];
 };
 
 }  // namespace metrofit::METROFIT_ISA

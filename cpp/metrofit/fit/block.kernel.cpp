@@ -21,9 +21,11 @@ Block::Block(const FitJob& job, Worker& source, int parameters, bool in_order)
       low(variables),
       high(variables),
       parameters_(parameters),
-      in_order_(in_order) {}
+      in_order_(in_order) {
+  for (std::uintptr_t& address : upcoming_) address = reinterpret_cast<std::uintptr_t>(this);
+}
 
-Index Block::length_of(Index member) const {
+inline Index Block::length_of(Index member) const {
   return points.offsets ? points.offsets[member + 1] - points.offsets[member] : points.length;
 }
 
@@ -35,6 +37,32 @@ Index Block::column_of(int lane, Index point) const {
 
 bool Block::next() {
   if (range_.begin == range_.end && !worker.next(range_)) return false;
+  if (!take_regular()) take_any();
+  load();
+  return true;
+}
+
+// The usual block is full, and its members are short, equally long and adjacent in memory.
+inline bool Block::take_regular() {
+  const Index first = range_.begin;
+  if (range_.end - first < kLanes || points.order) return false;
+  const Index length = length_of(first);
+  if (length > kLongestInOneLane) return false;
+  for (int l = 1; points.offsets && l < kLanes; ++l) {
+    if (length_of(first + l) != length) return false;
+  }
+  for (int l = 0; l < kLanes; ++l) {
+    members[l] = first + l;
+    lengths_[l] = length;
+  }
+  range_.begin = first + kLanes;
+  used = kLanes;
+  along = false;
+  rows = length;
+  return regular_ = true;
+}
+
+void Block::take_any() {
   const auto is_long = [&](Index member) {
     return !in_order_ && length_of(member) > kLongestInOneLane;
   };
@@ -51,31 +79,53 @@ bool Block::next() {
     if (lengths_[l] > rows) rows = lengths_[l];
   }
   if (along) rows = (rows + kLanes - 1) / kLanes;
-  load();
-  return true;
+  regular_ = false;
 }
 
 void Block::load() {
-  const Index room = (rows / kChunk + 1) * kChunk;
-  x.reserve(room * variables);
-  y.reserve(room);
-  u_y.reserve(room);
-  presence.reserve(room);
-  if (points.u_x) u_x.reserve(room * variables);
-  if (points.r_xy) r_xy.reserve(room);
+  if (rows >= room_) {
+    room_ = (rows / kChunk + 1) * kChunk;
+    x.reserve(room_ * variables);
+    y.reserve(room_);
+    u_y.reserve(room_);
+    presence.reserve(room_);
+    if (points.u_x) u_x.reserve(room_ * variables);
+    if (points.r_xy) r_xy.reserve(room_);
+  }
 
-  for (int k = 0; k < variables; ++k) {
+  if (variables == 1) {
+    copy_single(points.x[0], x.data(), 0, upcoming_[0]);
+    if (points.u_x) copy_single(points.u_x[0], u_x.data(), 0, upcoming_[1]);
+  }
+  for (int k = 0; variables > 1 && k < variables; ++k) {
     copy(points.x[k], x.data(), k, variables, 0);
     if (points.u_x) copy(points.u_x[k], u_x.data(), k, variables, 0);
   }
-  copy(points.y, y.data(), 0, 1, 0);
-  copy(points.u_y, u_y.data(), 0, 1, points.u_x ? 0 : 1);
+  copy_single(points.y, y.data(), 0, upcoming_[2]);
+  copy_single(points.u_y, u_y.data(), points.u_x ? 0 : 1, upcoming_[3]);
   if (points.r_xy) copy(points.r_xy, r_xy.data(), 0, 1, 0);
 
   outcome_ = 0.0;
   if (!survey_clean()) survey();
   check_magnitudes();
   fail(count < Vec(parameters_), Outcome::too_few_points);
+}
+
+// For an input that is the only one of its kind. Notes where a later block's part of it lies.
+inline void Block::copy_single(const Input& input, Vec* out, double absent,
+                               std::uintptr_t& upcoming) const {
+  const Index length = rows, stride = points.offsets ? length : input.row_stride;
+  if (!regular_ || input.column_stride != 1 || stride == 0 || length < kLanes) {
+    return copy(input, out, 0, 1, absent);
+  }
+  const double* const first = &input(members[0], column_of(0, 0));
+  upcoming = reinterpret_cast<std::uintptr_t>(first) +
+             static_cast<std::uintptr_t>(2 * stride) * sizeof(Vec);
+  const double* starts[kLanes];
+  for (int l = 0; l < kLanes; ++l) starts[l] = first + l * stride;
+  // The last tile overlaps the one before it.
+  for (Index row = 0; row < length - kLanes; row += kLanes) load_transposed(starts, row, out + row);
+  load_transposed(starts, length - kLanes, out + length - kLanes);
 }
 
 void Block::copy(const Input& input, Vec* out, int variable, int of, double absent) const {
@@ -122,11 +172,6 @@ void Block::copy_across(const Input& input, Vec* out, int variable, int of) cons
     }
     const double* starts[kLanes];
     for (int l = 0; l < kLanes; ++l) starts[l] = &input(members[l], column_of(l, 0));
-    // The next block follows this one in memory.
-    const Index span = starts[kLanes - 1] - starts[0] + rows;
-    if (span <= 64 * kLanes && readable >= 2 * span) {
-      for (Index i = 0; i < span; i += 8) prefetch(starts[0] + span + i);
-    }
     for (; row < rows && row + kLanes <= readable; row += kLanes) {
       load_transposed(starts, row, out + position(row, variable, of));
     }
@@ -142,9 +187,9 @@ void Block::copy_across(const Input& input, Vec* out, int variable, int of) cons
 
 // The usual block has one variable, equal lengths and nothing missing or wrong. This shows it in a
 // third of the time that `survey` takes, or else gives up.
-bool Block::survey_clean() {
+inline bool Block::survey_clean() {
   if (along || variables != 1 || points.r_xy || rows == 0) return false;
-  for (int l = 1; l < kLanes; ++l) {
+  for (int l = 1; !regular_ && l < kLanes; ++l) {
     if (lengths_[l] != lengths_[0]) return false;
   }
   const Vec* const xs = x.data();
@@ -255,7 +300,7 @@ void Block::survey() {
   }
 }
 
-void Block::check_magnitudes() {
+inline void Block::check_magnitudes() {
   const auto check = [&](Vec lowest, Vec highest) {
     const Vec size = max(abs(lowest), abs(highest));
     fail(too_small(size) | (size > Vec(kLargest)), Outcome::out_of_range);

@@ -126,7 +126,7 @@ void CurveSolver::take_start() {
 
 void CurveSolver::solve_iteratively() {
   take_start();
-  Search search;
+  Search search{.linear = job_.model.linear};
   if (job_.model.kind == ModelKind::callback) search.tolerance = kNumericalTolerance;
   Mask unsolved = block_.ok(), degenerate(false);
   for (const double radius : kFirstRadii) {

@@ -30,13 +30,13 @@ class Distances final : public Residuals {
     Vec towards;  // the sign of the curve's change between the measured x and the last good one
   };
 
-  template <int kVariables>
   bool step_quickly(Index first, int count);
+  bool step_one_variable(Index first, int count, bool late);
   void search_patiently(Index first, int count);
   void step_patiently(Index first, int i);
-  template <int kVariables>
   Vec tangent(Index first, int i, Vec* steps, Mask& settled);
-  void place(Index first, int count);
+  void place(Index first, int count);  // the shifted points
+  void trace(int count);               // the curve there
 
   const Block& block_;
   Curve& curve_;

@@ -34,7 +34,6 @@ void Distances::begin(const Vec* parameters, Mask active, Mask nearby) {
   nearby_ = nearby;
 }
 
-// Evaluates the curve at the chunk's shifted points.
 void Distances::place(Index first, int count) {
   const Index base = block_.at(0, first);
   const Vec *const x = &block_.x[base], *const u_x = &block_.u_x[base];
@@ -43,14 +42,15 @@ void Distances::place(Index first, int count) {
   for (int k = 0, variables = block_.variables; k < variables; ++k) {
     for (int n = k * kChunk; n < k * kChunk + count; ++n) placed[n] = fma(shifts[n], u_x[n], x[n]);
   }
-  curve_.evaluate(placed, count, {values_.data(), slopes_.data(), nullptr});
 }
 
-// Sets a point's e and σ² and its steps in ξ, and returns their squared length. kVariables, if not
-// 0, is the number of variables made known to the compiler.
-template <int kVariables>
+void Distances::trace(int count) {
+  curve_.evaluate(x_.data(), count, {values_.data(), slopes_.data(), nullptr});
+}
+
+// Sets a point's e and σ² and its steps in ξ, and returns their squared length.
 inline Vec Distances::tangent(Index first, int i, Vec* steps, Mask& settled) {
-  const int variables = kVariables > 0 ? kVariables : block_.variables;
+  const int variables = block_.variables;
   const Index row = first + i, base = first * variables + i;
   const Vec u_y = block_.u_y[row];
   const Vec shared = block_.points.r_xy ? block_.r_xy[row] * u_y : Vec(0.0);
@@ -80,21 +80,53 @@ inline Vec Distances::tangent(Index first, int i, Vec* steps, Mask& settled) {
 }
 
 // One plain step for the points still moving; true if any still is.
-template <int kVariables>
 bool Distances::step_quickly(Index first, int count) {
-  const int variables = kVariables > 0 ? kVariables : block_.variables;
-  Vec only_step;
-  Vec* const steps = kVariables == 1 ? &only_step : steps_.data();
+  const int variables = block_.variables;
+  Vec* const steps = steps_.data();
   Vec* const shifts = &shifts_[first * variables];
   Mask moving(false);
   for (int i = 0; i < count; ++i) {
     Mask settled;
-    tangent<kVariables>(first, i, steps, settled);
+    tangent(first, i, steps, settled);
     feet_[i].moving = feet_[i].moving & ~settled;
     for (int k = 0; k < variables; ++k) shifts[k * kChunk + i] += where(feet_[i].moving, steps[k]);
     moving = moving | feet_[i].moving;
   }
   return any(moving);
+}
+
+// The same for one variable, which is worth a loop of its own. Rounding can only matter `late`.
+bool Distances::step_one_variable(Index first, int count, bool late) {
+  const Vec *const x = &block_.x[first], *const u_x = &block_.u_x[first];
+  const Vec *const y = &block_.y[first], *const u_y = &block_.u_y[first];
+  const Vec* const r_xy = block_.points.r_xy ? &block_.r_xy[first] : nullptr;
+  const Vec *const values = values_.data(), *const slopes = slopes_.data();
+  Vec *const shifts = &shifts_[first], *const placed = x_.data();
+  Mask any_moving(false);
+  for (int i = 0; i < count; ++i) {
+    const Vec slope = where(u_x[i] != Vec(0.0), slopes[i]), effect = slope * u_x[i];
+    const Vec residual = fma(slope, placed[i] - x[i], y[i] - values[i]);
+    Vec lever = effect, other = effect;
+    if (r_xy) {
+      lever -= r_xy[i] * u_y[i];
+      other = lever - r_xy[i] * u_y[i];
+    }
+    const Vec variance = fma(effect, other, square(u_y[i]));
+    const Vec target = quotient(lever * residual, variance), step = target - shifts[i];
+    Mask moving = feet_[i].moving & ~(abs(step) <= Vec(kTolerance));
+    if (late) {
+      const Vec rounding = 4 * kEpsilon * fma(abs(slope), abs(x[i]), abs(y[i]));
+      moving = moving & ~(square(step) * variance <= square(rounding));
+    }
+    const Vec shift = select(moving, target, shifts[i]);
+    shifts[i] = shift;
+    placed[i] = fma(shift, u_x[i], x[i]);
+    feet_[i].moving = moving;
+    feet_[i].residual = residual;
+    feet_[i].variance = variance;
+    any_moving = any_moving | moving;
+  }
+  return any(any_moving);
 }
 
 // A step scaled by the secant through the last two, which backs off from outside the domain.
@@ -105,7 +137,7 @@ void Distances::step_patiently(Index first, int i) {
   const Index row = first + i;
   Vec* const shifts = &shifts_[first * variables + i];
   Mask settled;
-  const Mask inside = is_finite(tangent<0>(first, i, steps_.data(), settled));
+  const Mask inside = is_finite(tangent(first, i, steps_.data(), settled));
 
   // A blank stays at the edge of the domain if the curve moves away from its y from there on.
   const Vec measured_residual = block_.y[row] - values_[i];
@@ -151,6 +183,7 @@ void Distances::search_patiently(Index first, int count) {
   }
   for (int step = 0; step < kPatientSteps; ++step) {
     place(first, count);
+    trace(count);
     Mask moving(false);
     for (int i = 0; i < count; ++i) {
       if (none(feet_[i].moving)) continue;
@@ -164,35 +197,42 @@ void Distances::search_patiently(Index first, int count) {
       slopes_[n] = where(~trails_[i].at_edge, slopes_[n]);
     }
     Mask settled;
-    tangent<0>(first, i, steps_.data(), settled);
+    tangent(first, i, steps_.data(), settled);
   }
 }
 
 void Distances::fill(Index first, int count, Vec* rows, const PointNotes* notes) {
   const Index base = block_.at(0, first);
   const int variables = block_.variables;
-  for (int i = 0; i < count; ++i) {
-    feet_[i].moving = active_ & block_.present(first + i);
-    for (int n = i; n < variables * kChunk; n += kChunk) {
-      shifts_[base + n] = select(nearby_, shifts_[base + n], Vec(kNudge));
-    }
+  const Mask active = active_, nearby = nearby_;
+  const Vec* const presence = &block_.presence[first];
+  for (int i = 0; i < count; ++i) feet_[i].moving = active & (presence[i] != Vec(0.0));
+  for (int k = 0; k < variables && !all(nearby); ++k) {
+    Vec* const shifts = &shifts_[base + k * kChunk];
+    for (int i = 0; i < count; ++i) shifts[i] = select(nearby, shifts[i], Vec(kNudge));
   }
   bool moving = true;
   for (int step = 0; moving && step < kQuickSteps; ++step) {
-    place(first, count);
-    moving = variables == 1 ? step_quickly<1>(first, count) : step_quickly<0>(first, count);
+    if (step == 0 || variables > 1) place(first, count);
+    trace(count);
+    moving = variables == 1 ? step_one_variable(first, count, step >= kQuickSteps - 2)
+                            : step_quickly(first, count);
   }
   if (moving) search_patiently(first, count);
 
   curve_.evaluate(x_.data(), count, {values_.data(), nullptr, rows});
+  Vec weights[kChunk];
+  for (int i = 0; i < count; ++i) {
+    const Vec sigma = sqrt(select(feet_[i].moving, Vec(kNaN), feet_[i].variance));
+    weights[i] = where(presence[i] != Vec(0.0), reciprocal(sigma));
+    if (notes) notes->sigma[i] = sigma;
+  }
+  const Vec* const y = &block_.y[first];
   for (int i = 0, m = parameters_; i < count; ++i) {
-    const Foot& foot = feet_[i];
-    const Vec sigma = sqrt(select(foot.moving, Vec(kNaN), foot.variance));
-    const Vec weight = where(block_.present(first + i), reciprocal(sigma));
-    weigh_row(rows, m, i, weight, foot.residual, block_.y[first + i]);
-    if (!notes) continue;
-    notes->sigma[i] = sigma;
-    for (int n = i; n < variables * kChunk; n += kChunk) notes->x_adjusted[n] = x_[n];
+    weigh_row(rows, m, i, weights[i], feet_[i].residual, y[i]);
+  }
+  for (int k = 0; notes && k < variables; ++k) {
+    for (int n = k * kChunk; n < k * kChunk + count; ++n) notes->x_adjusted[n] = x_[n];
   }
 }
 

@@ -8,19 +8,25 @@ namespace metrofit::METROFIT_ISA {
 namespace {
 
 // The members of a block are consecutive, so their results are too.
-inline void write(const Block& block, double* array, const Vec* values, int width, Mask ok) {
-  double* const out = array + block.members[0] * width;
+// Each member has `stride` numbers, of which these are the first `width`.
+inline void write(const Block& block, double* array, const Vec* values, int width, Mask ok,
+                  Index stride) {
+  double* const out = array + block.members[0] * stride;
   const int used = block.used;
-  for (int j = 0; j < width; ++j) {
-    const Vec value = select(ok, values[j], Vec(kNaN));
-    if (width == 1 && used == kLanes) return value.store_unaligned(out);
-    const Lanes lanes(value);
-    if (used == kLanes) {
-      for (int l = 0; l < kLanes; ++l) out[l * width + j] = lanes[l];
-    } else {
-      for (int l = 0; l < used; ++l) out[l * width + j] = lanes[l];
-    }
+  const auto kept = [&](int j) { return select(ok, values[j], Vec(kNaN)); };
+  int j = 0;
+  if (used == kLanes) {
+    if (stride == 1) return kept(0).store_unaligned(out);
+    for (; j + 1 < width; j += 2) store_pairs(kept(j), kept(j + 1), out + j, stride);
   }
+  for (; j < width; ++j) {
+    const Lanes lanes(kept(j));
+    for (int l = 0; l < used; ++l) out[l * stride + j] = lanes[l];
+  }
+}
+
+inline void write(const Block& block, double* array, const Vec* values, int width, Mask ok) {
+  write(block, array, values, width, ok, width);
 }
 
 template <class Whole>
@@ -47,7 +53,8 @@ void Solution::express(const Model& model, const Block& block) {
 }
 
 void Solution::store(const FitJob& job, Block& block) {
-  size == 2 ? store_sized<2>(job, block) : store_sized<0>(job, block);
+  if (size == 2) return store_sized<2>(job, block);
+  size == 3 ? store_sized<3>(job, block) : store_sized<0>(job, block);
 }
 
 // kSize, if not 0, is `size` made known to the compiler: a line's whole fit is this short.
@@ -91,14 +98,8 @@ void Solution::store_sized(const FitJob& job, Block& block) {
   write(block, out.q, &q, 1, ok);
   write(block, out.r2, &r2, 1, ok);
   for (int k = 0; k < block.variables; ++k) {
-    const Lanes low(select(ok, block.low[k], Vec(kNaN)));
-    const Lanes high(select(ok, block.high[k], Vec(kNaN)));
-    const Index stride = 2 * block.variables;
-    double* const range = out.range + block.members[0] * stride + 2 * k;
-    for (int l = 0, used = block.used; l < used; ++l) {
-      range[l * stride] = low[l];
-      range[l * stride + 1] = high[l];
-    }
+    const Vec ends[] = {block.low[k], block.high[k]};
+    write(block, out.range + 2 * k, ends, 2, ok, 2 * block.variables);
   }
   write_whole(block, out.n_points, block.count);
   write_whole(block, out.iterations, iterations);

@@ -14,6 +14,7 @@ struct Search {
   double tolerance = 1e-8;    // of the last step, in standard uncertainties
   double first_radius = 100;  // Δ as a multiple of |D p|
   int most_steps = 2000;
+  bool linear = false;  // the model is, in its parameters
 };
 
 class TrustRegion {

@@ -141,7 +141,11 @@ Mask TrustRegion::minimise(Residuals& residuals, Vec* parameters, Mask lanes,
     const Vec goal = negligible(parameters, search.tolerance);
     const Mask close = gap <= kLeniency * kLeniency * goal;
     // The last step is taken unseen; after a fast approach it gains as much again.
-    const Mask fast = moved & close & (gap * (kLeniency * kLeniency) <= last_gap);
+    Mask fast = moved & close & (gap * (kLeniency * kLeniency) <= last_gap);
+    // A linear model's covariance changes no faster than that, so a longer step may go unseen.
+    if (search.linear && count > 0) {
+      fast = fast | (moved & (gap <= 1e8 * goal) & (gap * (gap / last_gap) <= kLeniency * goal));
+    }
     const Mask stuck =
         !(radius > 4 * kEpsilon * scaled_length(parameters)) || (close & (setbacks >= Vec(3.0)));
     const Mask arrived = active & ((gap <= goal) | fast);

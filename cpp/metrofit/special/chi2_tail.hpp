@@ -11,9 +11,18 @@
 
 namespace metrofit::METROFIT_ISA {
 
+inline constexpr int kLongestSeries = 128;
+
+// 1 / (n / 2)
+inline constexpr struct OverHalves {
+  constexpr OverHalves() {
+    for (int n = 1; n < 2 * kLongestSeries + 2; ++n) at[n] = 2.0 / n;
+  }
+  double at[2 * kLongestSeries + 2] = {};
+} kOverHalves;
+
 // NaN where ν is not positive or χ² is NaN.
 inline Vec chi2_tail(Vec chi2, Vec dof) {
-  constexpr double kLongestSeries = 128;
   constexpr double kExpUnderflows = 700;
   constexpr double kTwoOverRootPi = 1.1283791670955125739;
 
@@ -30,9 +39,10 @@ inline Vec chi2_tail(Vec chi2, Vec dof) {
     for (int l = 0; l < kLanes; ++l) root[l] = in_lane(odd, l) ? std::erfc(root[l]) : 0;
     head = root.vec();
   }
-  for (double k = 1; any(terms >= Vec(k)); ++k) {
-    series += where(terms >= Vec(k), term);
-    term *= x * select(odd, Vec(1 / (k + 0.5)), Vec(1 / k));
+  Vec left = terms;
+  for (int k = 1; any(left > Vec(0.0)); ++k, left -= 1.0) {
+    series += where(left > Vec(0.0), term);
+    term *= x * select(odd, Vec(kOverHalves.at[2 * k + 1]), Vec(kOverHalves.at[2 * k]));
   }
   const Vec q = select(by_series, min(head + exp(-x) * series, Vec(1.0)), Vec(kNaN));
 
