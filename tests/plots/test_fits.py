@@ -54,6 +54,33 @@ def test_the_prediction_band_meets_a_response_at_the_ends_of_its_interval(
     assert_allclose([np.interp(10, high, x), np.interp(10, low, x)], ends, rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("errors", "method"),
+    [("proportional", "fieller"), ("cumulative", "fieller"), ("multiplicative", "profile")],
+)
+def test_the_prediction_band_follows_the_error_model(band, errors, method):
+    fit = mf.fit(X, 2 * X + 0.1 * Y, "power", errors=errors)
+    x, low, high = band(fit.plot().axes[0], "prediction")
+    ends = fit.invert(9).interval(method=method)
+    assert_allclose([np.interp(9, high, x), np.interp(9, low, x)], ends, rtol=1e-4)
+
+
+def test_the_band_of_mixed_errors_is_the_interval_of_invert_times_the_slope(band):
+    x = np.repeat(DILUTIONS, 4)
+    fit = mf.fit(x, np.random.default_rng(4).normal(2 * x, np.hypot(0.1, 0.05 * x)), errors="mixed")
+    _, low, high = band(fit.plot().axes[0], "prediction")
+    left, right = fit.invert((low + high) / 2).interval()
+    assert_allclose(high - low, fit.params[1] * (right - left), rtol=1e-6)
+
+
+def test_fits_with_mixed_errors_are_ranked_by_the_size_of_those():
+    x = np.repeat(DILUTIONS, 20)
+    sigma = np.outer([1, 9, 3], np.hypot(0.01, 0.005 * x))
+    fit = mf.fit(x, np.random.default_rng(5).normal(2 * x, sigma), errors="mixed")
+    widths = [bar.get_width() for bar in fit.plot().axes[1].patches]
+    assert_allclose(widths, stats.gmean(sigma, axis=1)[[1, 2, 0]], rtol=0.2)
+
+
 def test_a_weighted_fit_predicts_with_the_uncertainty_of_its_neighbours(band):
     fit = mf.fit(X, Y, u_y=0.2 * X)
     x, low, high = band(fit.plot().axes[0], "prediction")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_choice, as_probability
+from metrofit._curves.error_summary import describe_errors
 from metrofit._curves.outcomes import describe_failures
 from metrofit._curves.problem import Fitted
 from metrofit._curves.summary import member_label, summarise
@@ -18,6 +19,7 @@ from metrofit._plot.curve import Curve, Dots, View, Words, curve_picture
 from metrofit._plot.residuals import CROWD
 from metrofit._plot.scales import scale_for
 from metrofit._use.bands import bands_of, sections_at
+from metrofit._use.response import knows_scatter
 
 MOST_POINTS_DRAWN = 20_000
 MOST_VARIABLES_DRAWN = 6
@@ -75,7 +77,8 @@ def fit_picture(fit: Any, canvas: Canvas, options: Options) -> Figure:
     remarks = []
     if fitted.solution.outcome.any():
         remarks.append(f"Not fitted: {describe_failures(fitted.solution.outcome)}")
-    title = f"{fitted.count:,} fits of y = {fitted.curve.form.text}"
+    model = ", ".join([fitted.curve.form.text, *describe_errors(fitted.settings.errors)])
+    title = f"{fitted.count:,} fits of y = {model}"
     return batch_picture(
         canvas,
         scores,
@@ -86,7 +89,12 @@ def fit_picture(fit: Any, canvas: Canvas, options: Options) -> Figure:
 
 
 def scores_of(fit: Any) -> Scores:
-    return Scores(np.ravel(fit.q), np.ravel(fit.s))
+    if not fit._fitted.estimates_shape:
+        return Scores(np.ravel(fit.q), np.ravel(fit.s))
+    # Here s is near 1 by construction, or has other units in each member. The likelihood of normal
+    # errors gives the geometric mean of their deviations, which can be compared.
+    mean = np.ravel(fit.log_likelihood) / np.maximum(np.ravel(fit.n_points), 1)
+    return Scores(np.ravel(fit.q), np.exp(-mean) / np.sqrt(2 * np.pi * np.e), "typical error σ")
 
 
 class _Standards:
@@ -170,7 +178,12 @@ class _Standards:
         fitted, y = own["value"], self.y
         if len(self.x) > 1:
             fitted = evaluated(section(x))["value"]
-            y = fitted + (y - own["value"])
+            residuals = y - own["value"]
+            if knows_scatter(self.fitted):  # It may depend on the level, which has now changed.
+                scatter = sections_at(self.fitted, along, self.x).scatter
+                there, here = (scatter(level, x).u for level in (fitted, own["value"]))
+                residuals = residuals * np.where(here > 0, there / here, 1.0)
+            y = fitted + residuals
         effects = [own["slopes"][:, k] * u for k, u in enumerate(self.u_x) if u is not None]
         u_across = self.u_y
         if effects:

@@ -19,6 +19,7 @@ class Scores(NamedTuple):
 
     q: Floats
     s: Floats
+    measure: str = "scatter s"  # ends in its symbol
 
     @property
     def has_q(self) -> bool:
@@ -37,7 +38,7 @@ class Scores(NamedTuple):
     def describe(self, member: int) -> str:
         q = self.q[member]
         if not self.has_q:
-            return f"s = {self.s[member]:.3g}"
+            return f"{self.measure.split()[-1]} = {self.s[member]:.3g}"
         return f"Q = {q:.2g}" if q >= 1e-300 else "Q < 1e-300"
 
 
@@ -60,7 +61,7 @@ def draw_overview(owner: c.Figure, scores: Scores, labels: Sequence[str], noun: 
     c.name_rows(ranking, [c.shortened(x, 24) for x in labels], list(map(scores.describe, worst)))
     if scores.has_q:
         ranking.axvline(1, color=c.INK, linewidth=1, linestyle="--")
-    measure = "s = √(χ²/ν), expected near 1" if scores.has_q else "scatter s"
+    measure = "s = √(χ²/ν), expected near 1" if scores.has_q else scores.measure
     c.dress(ranking, x=measure, title=f"Worst {noun}s")
     return spread
 
@@ -102,7 +103,7 @@ def _draw_s(ax: c.Axes, scores: Scores, noun: str) -> None:
     if beyond := s.size - counts.sum():
         entries[f"{beyond:,} more lie beyond {top:.3g}"] = bars
     c.legend(ax, entries)
-    c.dress(ax, "scatter s", f"{noun}s", "Q is unknown, so the scatter is shown")
+    c.dress(ax, scores.measure, f"{noun}s", "Q is unknown, so the scatter is shown")
 
 
 def batch_picture(

@@ -105,7 +105,7 @@ def draw_curve(ax: c.Axes, view: View, words: Words) -> dict[str, Any]:
     if np.isfinite(curve.y).any():
         [entries["fit"]] = ax.plot(curve.x, curve.y, color=c.BLUE, linewidth=1.4, gid="curve")
     # On a logarithmic axis, a band that nears zero would squeeze the points into a corner.
-    limits = ax.get_ylim() if view.y_scale.log else None
+    limits = ax.get_ylim() if view.y_scale.log and not view.y_scale.knee else None
     for name, band in _draw_bands(ax, curve, 0.0, 1.0).items():
         exact = ", at exact x" if words.uncertain_x and name == "prediction" else ""
         entries[f"{c.percent(words.p)} {name} band{exact}"] = band
@@ -157,12 +157,15 @@ def _draw_deviations(ax: c.Axes, view: View) -> None:
     curve, dots = view.curve, view.dots
     relative = view.y_scale.log
 
-    def unit(values: Floats) -> Any:
-        return np.where(values > view.y_scale.knee / 2, values / 100, np.nan) if relative else 1.0
+    # Per cent of a blank would dwarf the others.
+    first = dots.x[dots.x > 0].min(initial=curve.x[-1]) if view.x_scale.knee else -np.inf
+
+    def unit(x: Floats, y: Floats) -> Any:
+        return np.where((x >= first) & (y > 0), y / 100, np.nan) if relative else 1.0
 
     ax.axhline(0, color=c.BLUE, linewidth=1.2)
-    _draw_bands(ax, curve, curve.y, unit(curve.y))
-    size = unit(dots.fitted)
+    _draw_bands(ax, curve, curve.y, unit(curve.x, curve.y))
+    size = unit(dots.x, dots.fitted)
     u = None if dots.u_across is None else dots.u_across / size
     if dots.x.size:
         _draw_dots(ax, dots.x, (dots.y - dots.fitted) / size, None, u)

@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import Floats, as_floats
+from metrofit._curves.error_figures import Column
+from metrofit._curves.errors import ErrorKind
 from metrofit._curves.prediction import predict
 from metrofit._curves.problem import Fitted
 from metrofit._errors import InputError
 from metrofit._estimate import as_uncertainty
 from metrofit._quantiles import coverage_factor
-from metrofit._use.response import knows_scatter
+from metrofit._use.error_draws import displaced
+from metrofit._use.response import kind_of, knows_scatter
 from metrofit._use.sections import Sections
 from metrofit._use.standards import Interpolation, points_of
 
@@ -53,8 +56,14 @@ def bands_of(fitted: Fitted, along: int, x: list[Any], p: float, u_y: Any) -> Ba
     dof = sections.dof(band.components, scatter)
     if not scatter.estimated:
         dof = np.where(band.u_curve > 0, dof * (band.u / band.u_curve) ** 4, np.inf)
-    reach = coverage_factor(p, dof) * band.u
-    return Bands(band.value, confidence, band.value + np.array([-reach, reach]))
+    reach = np.array([[-1], [1]]) * coverage_factor(p, dof) * band.u
+    if u_y is None and (figures := fitted.error_figures) and kind_of(fitted) == ErrorKind.BOX_COX:
+        # These errors are symmetric only once y is transformed.
+        power = figures.column(Column.SHAPE)[0]
+        ends = displaced(band.value, reach / band.value, power)
+        reaches_zero = (reach < 0) & (power * reach < -band.value)
+        return Bands(band.value, confidence, np.where(reaches_zero, 0.0, ends))
+    return Bands(band.value, confidence, band.value + reach)
 
 
 def _new_response(fitted: Fitted, grid: Floats, u_y: Any) -> Floats | None:
