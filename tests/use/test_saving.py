@@ -45,6 +45,7 @@ FITS = {
     "no dof": lambda: mf.fit(X[:2], Y[:2]),
     "empty": lambda: mf.fit(X, np.empty((0, 8))),
     "cov": lambda: mf.fit(X, ROWS[0], cov_x=COV, cov_y=[COV, 2 * COV, 3 * COV]),
+    "cov origin": lambda: mf.fit(X, Y, "b*x", cov_x=COV, u_y=0.1),
     "cov by": lambda: mf.fit(X, Y, cov_y=COV[:4, :4], by=LABELS),
 }
 
