@@ -117,6 +117,10 @@ def test_several_variables_need_the_others():
     np.testing.assert_allclose(three(found)[:, 0], 2 * three(found)[:, 1])
 
 
+def test_exact_standards_have_limits_of_zero():
+    assert three(mf.fit(X, 2 * X, u_y=1, relative=True).limits()) == pytest.approx(0, abs=1e-14)
+
+
 def test_says_when_there_is_no_limit():
     with pytest.warns(mf.FitWarning, match="no x is measured to 1 part in k"):
         assert mf.fit(X, 0.4 * X + np.resize([1, -1], 11)).limits().quantification == np.inf

@@ -46,6 +46,8 @@ FITS = {
     "empty": lambda: mf.fit(X, np.empty((0, 8))),
     "cov": lambda: mf.fit(X, ROWS[0], cov_x=COV, cov_y=[COV, 2 * COV, 3 * COV]),
     "cov origin": lambda: mf.fit(X, Y, "b*x", cov_x=COV, u_y=0.1),
+    "mixed": lambda: mf.fit(X, ROWS[0], errors="mixed"),
+    "robust": lambda: mf.fit(X, Y, errors=mf.BoxCox(0.5), loss=mf.StudentLoss(3)),
     "cov by": lambda: mf.fit(X, Y, cov_y=COV[:4, :4], by=LABELS),
 }
 

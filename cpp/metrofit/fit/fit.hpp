@@ -63,6 +63,7 @@ struct Options {
   Input anchor;
 };
 
+// Saved fits hold these numbers, so a new one goes at the end.
 enum class Outcome : std::uint8_t {
   ok,
   too_few_points,

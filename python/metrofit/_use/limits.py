@@ -232,7 +232,8 @@ def _limits(sections: Sections, risks: _Risks, precision: Precision | None) -> F
 
     def solved(excess: Callable[[Indices, Floats], Floats]) -> Floats:
         x, undefined_at = first_crossing(excess, zero, step)
-        return np.where(np.isnan(undefined_at), x, np.inf)
+        # Without any scatter the search closes in on zero.
+        return np.where(np.isnan(undefined_at), np.where(x < 1e-12 * step, 0.0, x), np.inf)
 
     detection, by_tangent = solved(along_curve), solved(along_tangent)
     straight = steep & (np.abs(by_tangent / detection - 1) <= _MOST_BENDING)
