@@ -138,6 +138,7 @@ def test_labels_keep_their_meaning(pair, tmp_path):
 def test_a_member_selected_twice_keeps_its_label():
     fit = mf.fit(X, Y, by=LABELS)
     twice = fit.sel(["a", "a", "b"])
+    assert twice.sel(["a", "b"]).groups.tolist() == ["a", "b"]
     assert np.array_equal(twice.predict(3, by=["a", "b"]).value, fit.predict(3).value)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from metrofit._checks import as_probability
 from metrofit._cli import files
 from metrofit._cli.console import progress_bar
+from metrofit._curves.readings import locate_members
 from metrofit._curves.result import Fit
 from metrofit._errors import InputError
 from metrofit._groups import Coded, locate
@@ -69,7 +70,9 @@ def run(arguments: argparse.Namespace) -> int:
         text = re.sub(r"\b(u_x|u_y|u_given)\b(=?)", _as_option, str(error))
         raise InputError(re.sub(r"^(given|replicates|threads)\b", r"--\1", text)) from None
 
-    members = np.zeros(len(table), int) if labels is None else locate(fit.groups, labels)
+    members = np.zeros(len(table), np.int64)
+    if labels is not None:
+        members = locate_members(fit.groups, fit._fitted.taken, labels)
     status = np.isnan(estimate.value + estimate.u).astype(int)
     for values in inputs:
         status[np.broadcast_to(np.isnan(values), status.shape)] = 2

@@ -12,7 +12,7 @@ from metrofit._curves.points import as_table
 from metrofit._curves.problem import Fitted
 from metrofit._errors import InputError
 from metrofit._estimate import common_shape
-from metrofit._groups import Indices, group, locate
+from metrofit._groups import Indices, Labels, group, locate
 
 
 class Layout(NamedTuple):
@@ -65,15 +65,18 @@ def lay_out(fitted: Fitted, arrays: dict[str, Floats], by: Any, quiet: bool = Fa
     return Layout(leading + each, math.prod(leading), math.prod(each), members, len(batch))
 
 
+def locate_members(labels: Labels, taken: Indices | None, wanted: Any) -> Indices:
+    """Return what `locate` does, in a selection that may hold a member twice."""
+    if taken is None:
+        return locate(labels, wanted)
+    distinct = np.unique(taken, return_index=True)[1]
+    return np.asarray(np.append(distinct, -1)[locate(labels[distinct], wanted)])
+
+
 def _by_label(fitted: Fitted, shape: Shape, by: Any, quiet: bool) -> Layout:
     if fitted.labels is None:
         raise InputError("by has no meaning here: the fit was not made with by= labels")
-    if fitted.taken is None:
-        found = locate(fitted.labels, by)
-    else:
-        # A selection may hold a member twice.
-        distinct = np.unique(fitted.taken, return_index=True)[1]
-        found = np.asarray(np.append(distinct, -1)[locate(fitted.labels[distinct], by)])
+    found = locate_members(fitted.labels, fitted.taken, by)
     if found.ndim == 0:
         if found < 0:
             raise InputError(f"by: no calibration has the label {by!r}")

@@ -17,13 +17,13 @@ from metrofit._curves.models import ModelLike
 from metrofit._curves.outcomes import STATUSES
 from metrofit._curves.prediction import CurveEstimate, predict
 from metrofit._curves.problem import Fitted
+from metrofit._curves.readings import locate_members
 from metrofit._curves.summary import columns_of, summarise
 from metrofit._curves.working import is_straight
 from metrofit._errors import InputError, Status
 from metrofit._estimate import Estimate
 from metrofit._execution import Progress
 from metrofit._goodness import verdict_of
-from metrofit._groups import locate
 from metrofit._results import Immutable, frozen
 from metrofit._saved.writing import save
 from metrofit._text import html_table, text_table
@@ -233,7 +233,7 @@ class Fit(Immutable):
         labels = self._fitted.labels
         if labels is None:
             raise InputError("sel needs a fit that was made with by=; index this one as fit[i]")
-        members = locate(labels, label)
+        members = locate_members(labels, self._fitted.taken, label)
         if np.any(members < 0):
             absent = list(label)[int(np.argmax(members < 0))] if members.ndim else label
             raise KeyError(
