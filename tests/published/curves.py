@@ -1,4 +1,4 @@
-"""Fitted curves."""
+"""Published and worked curve fits."""
 
 import numpy as np
 

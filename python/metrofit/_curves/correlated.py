@@ -110,7 +110,7 @@ def _common_size(matrices: dict[str, Floats], points: Points, batch: Shape) -> i
     sizes = {stack.shape[-1] for stack in matrices.values()}
     if len(sizes) > 1:
         raise InputError(f"the covariance matrices must have one size; got {sorted(sizes)}")
-    return sizes.pop()
+    return int(sizes.pop())
 
 
 def _broadcast(first: Shape, second: Shape) -> bool:
@@ -135,7 +135,7 @@ def _spreads(stack: Floats, points: Points, batch: Shape) -> Floats:
     if points.groups is None or spreads.shape == (points.length,):
         return spreads
     flat = np.broadcast_to(spreads, (*batch, stack.shape[-1])).flatten()
-    return _in_input_order(flat, points.groups)
+    return np.asarray(_in_input_order(flat, points.groups))
 
 
 def _in_input_order(grouped: Any, groups: Groups) -> Any:
