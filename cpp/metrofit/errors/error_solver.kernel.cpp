@@ -148,7 +148,9 @@ Mask ErrorSolver::attempt(Mask lanes, double radius) {
       return profile(shape, wanted, kProfile).value;
     };
     keep(Mask(true));
-    shape_ = select(lanes, search_shape(shape_range(), lanes, cost, keep), shape_);
+    const Vec found = search_shape(shape_range(), lanes, cost, keep);
+    lanes = is_finite(found);
+    shape_ = select(lanes, found, shape_);
     for (int j = 0; j < size_; ++j) coefficients_[j] = best_[j];
   }
   whitened_.set_shape(shape_);
@@ -251,12 +253,14 @@ void ErrorSolver::average_over_shapes(Vec scale) {
   region_.steps = steps;
 }
 
-// Even in the power, in ρ, and in the logarithm of a variance ratio where both components show.
+// Even in the power, in ρ, in the ratio of a walk's steps to the noise, and in the logarithm of the
+// ratio of mixed errors. The last two fade out where one component is all that shows.
 Vec ErrorSolver::log_prior(Vec shape, const ShapeRange& range) const {
   if (errors_.kind == ErrorKind::box_cox) return 0.0;
   if (errors_.kind == ErrorKind::autocorrelated) return -2.0 * log(exp(shape) + exp(-shape));
-  return -log((1.0 + exp(range.inner_low + 2.0 - shape)) *
-              (1.0 + exp(shape + 2.0 - range.inner_high)));
+  const Vec above = log1p(exp(shape + 2.0 - range.inner_high));
+  if (errors_.kind == ErrorKind::cumulative_additive) return 0.5 * shape - above;
+  return -log1p(exp(range.inner_low + 2.0 - shape)) - above;
 }
 
 void ErrorSolver::note_ends() {
