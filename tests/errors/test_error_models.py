@@ -113,17 +113,26 @@ def same_as(fit, theirs, rtol=1e-7):
     "name", ["cumulative", "cumulative+additive", "Autocorrelated(0.6)", "Autocorrelated()"]
 )
 def test_serial_errors_are_generalised_least_squares(name):
-    x, y, options = sample(name, 50, seed=1)
+    x, y, options = sample(name, 400, seed=1)
     fit = mf.fit(x, y, "quadratic", **options)
     found = fit.error_params
-    cov = correlations(50, found["rho"]) if "rho" in found else steps(50)
+    cov = correlations(400, found["rho"]) if "rho" in found else steps(400)
     if "sigma_additive" in found:
-        cov = found["sigma_cumulative"] ** 2 * cov + found["sigma_additive"] ** 2 * np.eye(50)
+        cov = found["sigma_cumulative"] ** 2 * cov + found["sigma_additive"] ** 2 * np.eye(400)
     theirs = sm.GLS(y, np.vander(x, 3, increasing=True), sigma=cov).fit()
     same_as(fit, theirs)
     assert fit.log_likelihood == pytest.approx(theirs.llf)
     assert_allclose(fit.residuals, theirs.resid, atol=1e-7)
     assert_allclose(fit.normalized_residuals * fit.s, theirs.wresid, atol=1e-7)
+
+
+def test_a_walk_that_a_short_run_cannot_rule_out_counts_in_the_uncertainty():
+    x, y, options = sample("cumulative+additive", 20, (400,))
+    fit = mf.fit(x, y, **options)
+    unseen = fit.error_params["sigma_cumulative"] == 0
+    assert unseen.sum() > 100
+    ratios = np.abs(fit.params[unseen, 1] - 2) / fit.u[unseen, 1]
+    assert 0.5 < np.sqrt(np.mean(ratios**2)) < 1.5
 
 
 def test_given_uncertainties_may_be_autocorrelated():
@@ -144,7 +153,8 @@ def test_given_uncertainties_may_be_autocorrelated():
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
 @pytest.mark.parametrize(
-    ("model", "link"), [("line", sm.families.links.Identity), ("exponential", sm.families.links.Log)]
+    ("model", "link"),
+    [("line", sm.families.links.Identity), ("exponential", sm.families.links.Log)],
 )
 def test_proportional_errors_are_a_gamma_quasi_likelihood(model, link):
     x, y, options = sample("proportional")

@@ -115,6 +115,13 @@ def test_a_gross_outlier_is_ignored(loss, size):
     assert_allclose(fit.u, wanted.u, rtol=0.02)
 
 
+def test_an_outlier_does_not_mislead_the_start_of_a_logistic_curve():
+    x = np.repeat(np.geomspace(0.1, 100, 8), 3)
+    y = np.random.default_rng(0).normal(30 - 28 / (1 + (x / 4) ** 1.3), 0.3, (24, 24))
+    fit = mf.fit(x, y + 60 * np.eye(24), "4pl", loss=mf.StudentLoss(4))
+    assert_allclose(fit.params[:, 2], 4, atol=0.5)
+
+
 @pytest.mark.parametrize("loss", ["absolute", 1.3, 4, "max", mf.StudentLoss(4)])
 def test_a_loss_takes_distances_when_x_is_uncertain(loss):
     x, y, _ = sample("1.5", 15)
@@ -144,7 +151,9 @@ def test_the_sandwich_tends_to_the_asymptotic_variance(loss, draw, variance):
     rng, shape = np.random.default_rng(0), (40, 3000)
     y = rng.standard_t(4, shape) if draw == "t" else getattr(rng, draw)(size=shape)
     x, level = np.arange(3000.0), mf.Polynomial(0)
-    assert np.mean(mf.fit(x, y, level, loss=loss).u ** 2) * 3000 == pytest.approx(variance, rel=0.12)
+    assert np.mean(mf.fit(x, y, level, loss=loss).u ** 2) * 3000 == pytest.approx(
+        variance, rel=0.12
+    )
     if draw != "laplace":
         believed = mf.fit(x, y[0], level, u_y=1, loss=loss)
         assert believed.u[0] ** 2 * 3000 == pytest.approx(variance, rel=1e-4)

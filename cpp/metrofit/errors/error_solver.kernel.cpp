@@ -25,6 +25,8 @@ constexpr int kMostReweighings = 500;
 constexpr double kSettledLevels = 1e-9;
 // A variance ratio this far, in its logarithm, beyond those that matter has one component alone.
 constexpr double kVanishing = 14;
+constexpr int kGuesses = 3;
+constexpr double kDiscountBeyond = 9;  // a squared residual, in units of the scale
 constexpr int kMostShapes = 60;
 
 class ErrorSolver final : private CurveSolver {
@@ -36,6 +38,8 @@ class ErrorSolver final : private CurveSolver {
   Residuals& criterion() override { return whitened_; }
   Descent::Goal goal() const;
   void check_count();
+  void weigh_start();
+  void discount_outliers();
   void approach();
   Mask attempt(Mask lanes, double radius);
   Mask reweigh(Mask lanes, const Search& search);
@@ -45,6 +49,7 @@ class ErrorSolver final : private CurveSolver {
   void average_over_shapes(Vec scale);
   Vec log_prior(Vec shape, const ShapeRange& range) const;
   void note_ends();
+  void allow_for_loss(Vec scale);
   void report();
 
   const Errors errors_;
@@ -126,11 +131,35 @@ void ErrorSolver::check_count() {
   block_.fail(n * dof <= Vec(size_ * (dof + 1)), Outcome::too_few_for_errors);
 }
 
-void ErrorSolver::approach() {
+void ErrorSolver::weigh_start() {
   uncertain_x_ ? weighted_.weigh_roughly() : weighted_.weigh_by_u_y();
   whitened_.weigh_start(weighted_.weights.data());
+}
+
+// An outlier can draw a guess, and least squares after it, to a step or a spike. So the guess is
+// made again with the weights that heavy tails would give its residuals.
+void ErrorSolver::discount_outliers() {
+  const Loss heavy{LossKind::student, 2};
+  Sample& sample = descent_.sample;
+  for (int round = 0; round < kGuesses; ++round) {
+    weigh_start();
+    sample.take(weighted_, start_.data());
+    const Vec scale = heavy.cost(sample, 0).scale;
+    for (Index row = 0; row < block_.rows; ++row) {
+      const Vec distance = square(sample.residuals[row] / scale);
+      weighted_.weights[row] /= 1.0 + where(is_finite(distance), distance) / kDiscountBeyond;
+    }
+    take_start();
+  }
+}
+
+void ErrorSolver::approach() {
+  weigh_start();
   if (job_.model.linear) solve_linear(weighted_);
   take_start();
+  const bool robust = errors_.loss == LossKind::student || errors_.loss_parameter < 2;
+  const bool guessed = job_.options.start_rule != StartRule::none && !job_.model.linear;
+  if (robust && guessed) discount_outliers();
   for (int j = 0; j < size_; ++j) coefficients_[j] = start_[j];
   if (job_.model.linear && !region_.bounded()) return;
   region_.minimise(weighted_, coefficients_, block_.ok(), kApproach);
@@ -277,6 +306,20 @@ void ErrorSolver::note_ends() {
   figures_[kLastX] = select(rises & falls, Vec(kNaN), last);
 }
 
+void ErrorSolver::allow_for_loss(Vec scale) {
+  measure(true);
+  Vec* const factor = solution_.factor.data();
+  Sample& sample = descent_.sample;
+  for (int j = 0; j < size_ * size_; ++j) plain_factor_[j] = factor[j];
+  spread_.rescale(sample, scale, factor);
+  // `store` multiplies by s. Where there is no scatter, any factor gives the zero or the NaN.
+  const Mask exact = (sample.largest <= 16.0 * sample.rounding) | (solution_.dof == Vec(0.0));
+  const Vec s = sqrt(solution_.chi2 / solution_.dof);
+  for (int j = 0; job_.options.relative && j < size_ * size_; ++j) {
+    factor[j] = select(exact, plain_factor_[j], factor[j] / s);
+  }
+}
+
 void ErrorSolver::report() {
   const ErrorKind kind = errors_.kind;
   const int width = kErrorFigures + size_ * size_;
@@ -317,18 +360,10 @@ void ErrorSolver::report() {
     describe_points(job_, block_, whitened_.curve, whitened_, solution_);
     whitened_.scatter_residuals(coefficients_, job_.results.residuals);
   }
-  if (!errors_.squares()) {
-    measure(true);
-    Vec* const factor = solution_.factor.data();
-    Sample& sample = descent_.sample;
-    for (int j = 0; j < size_ * size_; ++j) plain_factor_[j] = factor[j];
-    spread_.rescale(sample, scale, factor);
-    // `store` multiplies by s. Where there is no scatter, any factor gives the zero or the NaN.
-    const Mask exact = (sample.largest <= 16.0 * sample.rounding) | (solution_.dof == Vec(0.0));
-    const Vec s = sqrt(solution_.chi2 / solution_.dof);
-    for (int j = 0; job_.options.relative && j < size_ * size_; ++j) {
-      factor[j] = select(exact, plain_factor_[j], factor[j] / s);
-    }
+  if (!errors_.squares()) allow_for_loss(scale);
+  // The likeliest walk is often none at all, which would leave the curve ten times too certain.
+  if (kind == ErrorKind::cumulative_additive) {
+    average_.adopt_if_larger(solution_.factor.data(), figures_.data());
   }
   solution_.express(job_.model, block_);
   solution_.store(job_, block_);

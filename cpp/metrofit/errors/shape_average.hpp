@@ -19,6 +19,9 @@ class ShapeAverage {
            Vec log_weight, Mask lanes);
   // Writes the inflations among the ErrorFigures.
   void finish(Vec* figures) const;
+  // Where the mean covariance is over twice that at the estimate, moves `factor` towards it, and
+  // from four times all the way. B is then restated for the new factor.
+  void adopt_if_larger(Vec* factor, Vec* figures) const;
 
   Buffer<Vec> estimate;
 

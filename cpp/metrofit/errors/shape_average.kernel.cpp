@@ -76,4 +76,34 @@ void ShapeAverage::finish(Vec* figures) const {
   for (int j = kScaleInflation; j < width_; ++j) figures[j] = sums_[j] / total_;
 }
 
+void ShapeAverage::adopt_if_larger(Vec* factor, Vec* figures) const {
+  const int m = size_;
+  Vec* const matrix = figures + kErrorFigures;
+  Vec* const root = inverse_.data();
+  Vec trace = 0.0;
+  for (int j = 0; j < m; ++j) trace += matrix[j * m + j];
+  const Vec share = where(is_finite(trace), clip(trace / (2.0 * m) - 1.0, Vec(0.0), Vec(1.0)));
+  for (int i = 0; i < m; ++i) {
+    for (int j = 0; j <= i; ++j) {
+      Vec rest = where(share > Vec(0.0), share * matrix[i * m + j]) + (i == j ? 1.0 - share : 0.0);
+      for (int k = 0; k < j; ++k) rest = fnma(root[i * m + k], root[j * m + k], rest);
+      root[i * m + j] = i == j ? sqrt(rest) : rest / root[j * m + j];
+    }
+  }
+  const auto divide = [&](Vec* v, int stride) {
+    for (int i = 0; i < m; ++i) {
+      for (int k = 0; k < i; ++k) v[i * stride] -= root[i * m + k] * v[k * stride];
+      v[i * stride] /= root[i * m + i];
+    }
+  };
+  for (int j = 0; j < m; ++j) divide(matrix + j, m);
+  for (int i = 0; i < m; ++i) {
+    divide(matrix + i * m, 1);
+    for (int j = 0; j < m; ++j) {
+      factor[i * m + j] *= root[j * m + j];
+      for (int k = j + 1; k < m; ++k) factor[i * m + j] += factor[i * m + k] * root[k * m + j];
+    }
+  }
+}
+
 }  // namespace metrofit::METROFIT_ISA
