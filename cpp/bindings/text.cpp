@@ -71,24 +71,32 @@ py::tuple encode(const Cells& cells, Index column, const Integers& rows) {
   return py::make_tuple(codes, distinct);
 }
 
-py::str join_rows(const std::vector<py::object>& columns, const std::vector<std::string>& between,
-                  const table::NonFinite& non_finite) {
-  std::vector<table::Column> views;
+template <auto kWrite>
+py::str write_rows(const std::vector<py::object>& columns, const std::vector<std::string>& texts,
+                   const table::NonFinite& non_finite) {
   std::vector<py::array> held;
+  const auto doubles = [&](const ContiguousDoubles& values) {
+    held.push_back(values);
+    return std::span(values.data(), static_cast<std::size_t>(values.size()));
+  };
+  const auto integers = [&](const Integers& values) {
+    held.push_back(values);
+    return span_of(values);
+  };
+  std::vector<table::Column> views;
   for (const py::object& column : columns) {
     if (py::isinstance<py::list>(column)) {
       views.emplace_back(column.cast<std::vector<std::string_view>>());
+    } else if (py::isinstance<py::tuple>(column)) {
+      const auto [values, digits] = column.cast<std::pair<ContiguousDoubles, Integers>>();
+      views.emplace_back(table::Rounded{doubles(values), integers(digits)});
     } else if (py::isinstance<Doubles>(column)) {
-      const auto values = column.cast<ContiguousDoubles>();
-      views.emplace_back(std::span(values.data(), static_cast<std::size_t>(values.size())));
-      held.push_back(values);
+      views.emplace_back(doubles(column.cast<ContiguousDoubles>()));
     } else {
-      const auto values = column.cast<Integers>();
-      views.emplace_back(span_of(values));
-      held.push_back(values);
+      views.emplace_back(integers(column.cast<Integers>()));
     }
   }
-  return table::join_rows(views, between, non_finite);
+  return kWrite(views, texts, non_finite);
 }
 
 const Area kText("text", [](py::module_& module) {
@@ -103,7 +111,8 @@ const Area kText("text", [](py::module_& module) {
       .def("encode", encode);
   module.def("is_numeral",
              [](std::string_view text) { return !std::isnan(table::read_numeral(text).value); });
-  module.def("join_rows", join_rows);
+  module.def("join_rows", write_rows<table::join_rows>);
+  module.def("align_rows", write_rows<table::align_rows>);
 });
 
 }  // namespace

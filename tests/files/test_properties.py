@@ -4,7 +4,7 @@ import json
 import math
 import unicodedata
 from contextlib import suppress
-from decimal import Context, Decimal
+from decimal import ROUND_HALF_UP, Context, Decimal
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import metrofit as mf
-from metrofit._core.text import Cells
+from metrofit._core.text import Cells, align_rows
 from metrofit._io import writing
 from metrofit._io.delimited import read_delimited
 from metrofit._io.table import ReadOptions
@@ -54,6 +54,15 @@ def doubles():
 def test_numbers_are_written_as_python_writes_them():
     written = "".join(writing.csv_chunks({"x": doubles()}))
     assert written.split() == ["x", *map(repr, doubles())]
+
+
+@pytest.mark.parametrize("digits", [2, 6, 15, -1, -6])
+def test_numbers_are_rounded_half_up_and_laid_out_as_by_printf(digits):
+    values = [value for value in [*doubles()[::5], 9.9999996, 0.125] if 1e-300 < abs(value) < 1e300]
+    found = align_rows([(np.array(values), np.full(len(values), digits))], [""], ("", "", ""))
+    rounding = Context(abs(digits), ROUND_HALF_UP).create_decimal
+    form = f"#.{digits}g" if digits > 0 else f".{-digits}g"
+    assert found.split() == [format(float(rounding(repr(v))), form).rstrip(".") for v in values]
 
 
 @pytest.mark.parametrize("mark", ".,")

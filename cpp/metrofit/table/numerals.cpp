@@ -2,6 +2,7 @@
 
 // These two parts of Boost.Charconv are headers alone. The floating std::from_chars and
 // std::to_chars are missing from standard libraries that are still in use.
+#include <algorithm>
 #include <boost/charconv/detail/dragonbox/dragonbox.hpp>
 #include <boost/charconv/detail/fast_float/fast_float.hpp>
 #include <charconv>
@@ -140,6 +141,63 @@ Numeral read_unsigned(string_view text) {
   return {*value, mark == '.' ? Form::kPoint : Form::kComma};
 }
 
+// The shortest digits that stand for the size of a finite double.
+class Decimal {
+ public:
+  explicit Decimal(double value) {
+    if (value == 0) return;
+    const auto decimal = boost::charconv::detail::to_decimal(std::abs(value));
+    count_ = static_cast<int>(std::to_chars(digits_, std::end(digits_), decimal.significand).ptr -
+                              digits_);
+    before_point_ = count_ + decimal.exponent;
+    drop_last('0');
+  }
+
+  int before_point() const { return before_point_; }
+
+  // A half goes up, as it would for someone who rounds these digits by hand.
+  void round(int digits) {
+    if (digits >= count_) return;
+    const bool up = digits_[digits] >= '5';
+    count_ = digits;
+    drop_last(up ? '9' : '0');
+    if (up && count_ == 0) {
+      digits_[count_++] = '0';
+      ++before_point_;
+    }
+    if (up) ++digits_[count_ - 1];
+  }
+
+  // Zeros make up the `least` number of digits.
+  void append_to(std::string& text, int least, bool scientific) const {
+    const int whole = scientific ? 1 : before_point_;
+    if (whole <= 0) text.append("0.").append(-whole, '0');
+    char buffer[48];
+    char* end = buffer;
+    for (int i = 0, total = std::max({count_, least, whole}); i < total; ++i) {
+      if (i == whole && i > 0) *end++ = '.';
+      *end++ = i < count_ ? digits_[i] : '0';
+    }
+    if (scientific) {
+      const int exponent = before_point_ - 1;
+      *end++ = 'e';
+      *end++ = exponent < 0 ? '-' : '+';
+      if (std::abs(exponent) < 10) *end++ = '0';
+      end = std::to_chars(end, std::end(buffer), std::abs(exponent)).ptr;
+    }
+    text.append(buffer, static_cast<std::size_t>(end - buffer));
+  }
+
+ private:
+  void drop_last(char digit) {
+    while (count_ > 0 && digits_[count_ - 1] == digit) --count_;
+  }
+
+  char digits_[24] = {'0'};
+  int count_ = 1;
+  int before_point_ = 1;
+};
+
 }  // namespace
 
 Numeral read_numeral(string_view text) {
@@ -152,29 +210,18 @@ Numeral read_numeral(string_view text) {
 
 void append_numeral(std::string& text, double value) {
   if (std::signbit(value)) text += '-';
-  if (value == 0) {
-    text += "0.0";
-    return;
-  }
-  const auto decimal = boost::charconv::detail::to_decimal(std::abs(value));
-  char buffer[24];
-  const char* end = std::to_chars(buffer, buffer + sizeof buffer, decimal.significand).ptr;
-  string_view digits(buffer, static_cast<std::size_t>(end - buffer));
-  const int before_point = static_cast<int>(digits.size()) + decimal.exponent;
-  digits = digits.substr(0, digits.find_last_not_of('0') + 1);
-  const int count = static_cast<int>(digits.size());
-  if (before_point < -3 || before_point > 16) {
-    const int exponent = before_point - 1;
-    text.append(digits.substr(0, 1)).append(count > 1 ? "." : "").append(digits.substr(1));
-    text.append(exponent < 0 ? "e-" : "e+").append(std::abs(exponent) < 10 ? "0" : "");
-    text += std::to_string(std::abs(exponent));
-  } else if (before_point <= 0) {
-    text.append("0.").append(-before_point, '0').append(digits);
-  } else if (before_point >= count) {
-    text.append(digits).append(before_point - count, '0').append(".0");
-  } else {
-    text.append(digits.substr(0, before_point)).append(".").append(digits.substr(before_point));
-  }
+  const Decimal decimal(value);
+  const int before_point = decimal.before_point();
+  const bool scientific = before_point < -3 || before_point > 16;
+  decimal.append_to(text, scientific ? 1 : before_point + 1, scientific);
+}
+
+void append_rounded(std::string& text, double value, int digits, bool keep_zeros) {
+  if (std::signbit(value)) text += '-';
+  Decimal decimal(value);
+  decimal.round(digits);
+  const int before_point = decimal.before_point();
+  decimal.append_to(text, keep_zeros ? digits : 1, before_point < -3 || before_point > digits);
 }
 
 }  // namespace metrofit::table

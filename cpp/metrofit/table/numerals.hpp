@@ -34,4 +34,7 @@ Numeral read_numeral(std::string_view text);
 // `value` is finite.
 void append_numeral(std::string& text, double value);
 
+// Those digits rounded to 1 to 17, laid out as by printf's %g, or %#g if trailing zeros are kept.
+void append_rounded(std::string& text, double value, int digits, bool keep_zeros);
+
 }  // namespace metrofit::table

@@ -24,10 +24,13 @@ class Cells:
 
 def is_numeral(text: str, /) -> bool: ...
 
-# Numbers are as repr writes them; `non_finite` spells NaN, minus infinity and infinity.
+# Text, numbers as repr writes them, or numbers with their digits as in table::Rounded.
+_Column = list[str] | NDArray[np.float64 | np.int64] | tuple[NDArray[np.float64], NDArray[np.int64]]
+
+# `non_finite` spells NaN, minus infinity and infinity.
 def join_rows(
-    columns: Sequence[list[str] | NDArray[np.float64] | NDArray[np.int64]],
-    between: Sequence[str],
-    non_finite: tuple[str, str, str],
-    /,
+    columns: Sequence[_Column], between: Sequence[str], non_finite: tuple[str, str, str], /
+) -> str: ...
+def align_rows(
+    columns: Sequence[_Column], names: Sequence[str], non_finite: tuple[str, str, str], /
 ) -> str: ...

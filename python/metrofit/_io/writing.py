@@ -1,6 +1,5 @@
 """Columns of results as CSV, JSON, an aligned table, a workbook or Parquet."""
 
-import itertools
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -10,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrofit._checks import import_extra
-from metrofit._core.text import join_rows
+from metrofit._core.text import align_rows, join_rows
 from metrofit._errors import InputError
 from metrofit._execution import Report
 from metrofit._groups import Coded
 from metrofit._io.spreadsheet import guarded
+from metrofit._text import printable
 
 Columns = Mapping[str, Any]  # Each a scalar or a sequence, of numbers or of text.
 Arrays = dict[str, NDArray[Any]]
@@ -50,6 +50,13 @@ def _texts(array: NDArray[Any], spell: Callable[[str], str], null: str) -> list[
     return list(map(spelt.__getitem__, values))
 
 
+def _cells(array: NDArray[Any], spell: Callable[[str], str], null: str) -> Any:
+    """Return a column as the core takes it."""
+    if array.dtype.kind in "fi" or (array.dtype.kind == "u" and array.itemsize < 8):
+        return np.ascontiguousarray(array, np.float64 if array.dtype.kind == "f" else np.int64)
+    return _texts(array, spell, null)
+
+
 def _rows(
     columns: Columns,
     between: list[str],
@@ -58,16 +65,11 @@ def _rows(
     progress: Report | None,
 ) -> Iterator[str]:
     """Yield blocks of rows, with every digit of each number."""
-
-    def cells(array: NDArray[Any]) -> Any:
-        if array.dtype.kind in "fi":
-            return array.astype(np.float64 if array.dtype.kind == "f" else np.int64)
-        return _texts(array, spell, non_finite[0])
-
     arrays = as_arrays(columns).values()
     count = max(map(len, arrays), default=0)
     for start in range(0, count, _BLOCK):
-        yield join_rows([cells(a[start : start + _BLOCK]) for a in arrays], between, non_finite)
+        block = [_cells(array[start : start + _BLOCK], spell, non_finite[0]) for array in arrays]
+        yield join_rows(block, between, non_finite)
         if progress:
             progress(min(start + _BLOCK, count), count)
 
@@ -112,44 +114,32 @@ def json_text(document: Any) -> str:
     return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
 
 
-def _printable(text: str) -> str:
-    # A label must not move the terminal's cursor or break the row.
-    return text if text.isprintable() else repr(text)[1:-1]
+def _digits(values: NDArray[Any], u: NDArray[Any] | None) -> NDArray[np.int64]:
+    """Return six digits or, given an uncertainty, the digits down to the second of that.
 
-
-def _rounded(values: NDArray[Any], u: NDArray[Any] | None) -> list[str]:
-    """Return six digits or, given an uncertainty, the digits down to the second of that."""
-    if u is None:
-        cells = list(map("%.6g".__mod__, values.tolist()))
-    else:
-        with np.errstate(all="ignore"):
-            # From 9.95 on, two digits round up to the next power of ten.
-            digits = np.floor(np.log10(abs(values))) - np.floor(np.log10(u / 0.995)) + 2
-        digits = np.where(np.isfinite(digits), np.clip(digits, 2, 17), 0).astype(int)
-        cells = list(map("%#.*g".__mod__, zip(digits.tolist(), values.tolist(), strict=True)))
-        cells = list(map(str.removesuffix, cells, itertools.repeat(".")))
-        for index in np.flatnonzero(digits == 0).tolist():
-            cells[index] = f"{values[index]:.15g}"
-    return ["-" if cell == "nan" else cell for cell in cells] if np.isnan(values).any() else cells
+    A negative count is one whose trailing zeros mean nothing.
+    """
+    if u is None or u.dtype.kind != "f":
+        return np.full(len(values), -6, np.int64)
+    with np.errstate(all="ignore"):
+        # From 9.95 on, two digits round up to the next power of ten.
+        digits = np.floor(np.log10(abs(values))) - np.floor(np.log10(u / 0.995)) + 2
+    return np.where(np.isfinite(digits), np.clip(digits, 2, 17), -15).astype(np.int64)
 
 
 def table_chunks(columns: Columns, progress: Report | None = None) -> Iterator[str]:
     """Yield aligned columns for reading; `u_name` sets the digits of `name`."""
     arrays = as_arrays(columns)
-    texts, fields = [], []
+    cells = []
     for name, array in arrays.items():
+        column = _cells(array, printable, "-")
         if array.dtype.kind == "f":
             u = array if name.startswith("u_") and name[2:] in arrays else arrays.get(f"u_{name}")
-            cells = _rounded(array, u if u is not None and u.dtype.kind == "f" else None)
-        else:
-            cells = _texts(array, _printable, "-")
-        texts.append([_printable(name), *cells])
-        width = max(map(len, texts[-1]))
-        fields.append(f"%{width}s" if array.dtype.kind in "fiu" else f"%-{min(width, 200)}s")
+            column = column, _digits(array, u)
+        cells.append(column)
         if progress:
-            progress(len(texts), len(arrays))
-    lines = map("  ".join(fields).__mod__, zip(*texts, strict=True))
-    yield "\n".join(map(str.rstrip, lines)) + "\n"
+            progress(len(cells), len(arrays) + 1)
+    yield align_rows(cells, list(map(printable, arrays)), ("-", "-inf", "inf"))
 
 
 def write_workbook(columns: Columns, file: IO[bytes]) -> None:
