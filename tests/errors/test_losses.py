@@ -134,6 +134,7 @@ def test_a_loss_takes_distances_when_x_is_uncertain(loss):
 
     found = optimize.minimize(cost, [1, 2], method="Nelder-Mead", tol=1e-12)
     assert cost(fit.params) == pytest.approx(found.fun, rel=1e-8)
+    assert "only least squares has a Q" in repr(fit)
     assert np.isnan(fit.q) and np.isinf(fit.estimate.dof).all()
 
 

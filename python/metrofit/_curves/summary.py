@@ -84,6 +84,8 @@ def _single_remarks(fitted: Fitted) -> list[str]:
         remarks = [f"{size}: the curve passes through them, and nothing tests it"]
     elif fitted.settings.relative:
         remarks = [f"{size}, s = {fitted.s[0]:.4g}, r2 = {solution.r2[0]:.6g}"]
+    elif np.isnan(solution.q[0]):
+        remarks = [f"{size}, chi2 = {solution.chi2[0]:.4g}; only least squares has a Q to test it"]
     else:
         remarks = [f"{size}, chi2 = {solution.chi2[0]:.4g}, {describe_q(solution.q[0])}"]
     return remarks + _bound_remarks(fitted)
