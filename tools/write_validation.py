@@ -1,4 +1,4 @@
-"""Write docs/validation.md from the problems in tests/published, as solved by the installed metrofit.
+"""Write docs/validation.md from tests/published, as the installed metrofit solves it.
 
 METROFIT_REFERENCE=folder python tools/write_validation.py
 """
@@ -51,7 +51,8 @@ def beside(value, printed):
 
 def table(figures):
     notes = list(dict.fromkeys(figure.note for figure in figures if figure.note))
-    yield "| Quantity | Published | metrofit | Recomputed | Tolerance | Agrees |\n|---|---|---|---|---|---|"
+    yield "| Quantity | Published | metrofit | Recomputed | Tolerance | Agrees |"
+    yield "|---" * 6 + "|"
     for figure in figures:
         cells = [
             text(figure.quantity),
@@ -84,7 +85,8 @@ def main():
     lines = [
         INTRODUCTION,
         f"Run with metrofit {build['version']} ({build['compiler']}, {build['isa']}), Python "
-        f"{platform.python_version()} and NumPy {np.__version__} on {platform.system()} {platform.machine()}.\n",
+        f"{platform.python_version()} and NumPy {np.__version__} on "
+        f"{platform.system()} {platform.machine()}.\n",
         "| Area | Problems | Figures | Agree |\n|---|---|---|---|",
         *summary,
         *sections,

@@ -18,7 +18,7 @@ zeros = lambda *shape: np.broadcast_to(0.0, shape)
 
 def bomb(path, name, start, filler):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("xl/workbook.xml" if path.endswith("xlsx") else "other.npy", "")
+        archive.writestr("xl/workbook.xml" if path.endswith("xlsx") else "document.npy", "")
         with archive.open(name, "w") as entry:
             entry.write(start)
             for _ in range(300):
