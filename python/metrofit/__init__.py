@@ -2,16 +2,17 @@
 
 from metrofit import _core
 from metrofit._build import build_info
-from metrofit._choice.selection import select
 from metrofit._comparisons.compare import compare
 from metrofit._comparisons.design import Design
 from metrofit._comparisons.result import Comparison
 from metrofit._curves.errors import Autocorrelated, BoxCox, StudentLoss
-from metrofit._curves.fitting import fit
 from metrofit._curves.models import Polynomial, Spline
-from metrofit._curves.result import Fit
 from metrofit._errors import FitError, FitWarning, InputError, Status
 from metrofit._estimate import Estimate
+from metrofit._fits.calibration import Calibration, calibrate
+from metrofit._fits.fitting import fit
+from metrofit._fits.result import Fit, load
+from metrofit._fits.selection import select
 from metrofit._goodness import gammq
 from metrofit._propagation.distributions import (
     Arcsine,
@@ -24,8 +25,6 @@ from metrofit._propagation.distributions import (
 )
 from metrofit._propagation.mean import mean
 from metrofit._propagation.propagate import propagate
-from metrofit._saved.loading import load
-from metrofit._use.calibration import Calibration, calibrate
 
 __version__ = _core.version()
 

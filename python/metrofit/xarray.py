@@ -8,11 +8,11 @@ import numpy as np
 
 from metrofit._checks import import_extra, suggestion
 from metrofit._columns import column
-from metrofit._curves import fitting
 from metrofit._curves.models import ModelLike
 from metrofit._curves.points import name_variables
-from metrofit._curves.result import Fit
 from metrofit._errors import InputError, Status
+from metrofit._fits import fitting
+from metrofit._fits.result import Fit
 from metrofit._tasks import PER_MEMBER, PER_POINT, for_tasks, map_leaves
 
 __all__ = ["fit"]

@@ -12,11 +12,10 @@ from metrofit._checks import as_probability
 from metrofit._cli import files
 from metrofit._cli.console import progress_bar
 from metrofit._curves.readings import locate_members
-from metrofit._curves.result import Fit
 from metrofit._errors import InputError
+from metrofit._fits.result import Fit, load
 from metrofit._groups import Coded, locate
 from metrofit._io.table import Table
-from metrofit._saved.loading import load
 from metrofit._use.inversion import METHODS
 
 _STATUSES = np.array(["OK", "NO_RESULT", "MISSING_READING", "NOT_FITTED", "NO_CALIBRATION"])

@@ -11,10 +11,10 @@ import numpy as np
 
 from metrofit._cli import errors, files, fit_report, models, pictures
 from metrofit._cli.console import progress_bar
-from metrofit._curves.fitting import fit
-from metrofit._curves.result import Fit
-from metrofit._curves.summary import summarise
 from metrofit._errors import FitError, InputError
+from metrofit._fits.fitting import fit
+from metrofit._fits.result import Fit
+from metrofit._fits.summary import summarise
 from metrofit._io.table import Table
 from metrofit._io.writing import table_chunks
 from metrofit._saved.containers import is_archive

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from metrofit._cli import pictures
-from metrofit._curves.picture import Options, fit_picture, scores_of
-from metrofit._curves.result import Fit
-from metrofit._curves.summary import batch_table, summarise
+from metrofit._fits.picture import Options, fit_picture, scores_of
+from metrofit._fits.result import Fit
+from metrofit._fits.summary import batch_table, summarise
 from metrofit._goodness import ACCEPTABLE_Q
 from metrofit._io import table
 from metrofit._plot.canvas import Figure

@@ -1,1 +1,1 @@
-"""Calibration curves: fitting them and using them."""
+"""Calibration curves: models, points, and their passage through the core."""

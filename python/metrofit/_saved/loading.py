@@ -1,4 +1,4 @@
-"""`load`: a document as a fit. Nothing in it reaches the core unchecked."""
+"""A document as a fit. Nothing in it reaches the core unchecked."""
 
 import math
 import os
@@ -15,7 +15,6 @@ from metrofit._curves.outcomes import CAUSES
 from metrofit._curves.planning import as_polynomial
 from metrofit._curves.points import Points
 from metrofit._curves.problem import Fitted, Solution
-from metrofit._curves.result import Fit
 from metrofit._curves.settings import Settings
 from metrofit._curves.working import Kind, WorkingCurve, is_straight
 from metrofit._errors import InputError
@@ -31,10 +30,9 @@ MOST_VARIABLES = 256
 MOST_COUNT = 2**31 - 1
 
 
-def load(path: Path) -> Fit:
-    """Read a fit that `Fit.save` wrote, as JSON or .npz. No code in a file is ever run."""
+def read_fitted(path: Path) -> Fitted:
     try:
-        return Fit._of(_fitted(Fields(read_document(os.fspath(path)))))
+        return _fitted(Fields(read_document(os.fspath(path))))
     except InputError as error:
         raise InputError(f"cannot load {os.fspath(path)}: {error}") from None
 

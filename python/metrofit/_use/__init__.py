@@ -1,1 +1,1 @@
-"""Using a fitted curve: inversion, intervals, limits and the kinds of calibration."""
+"""Using a fitted curve: inversion, intervals, bands and limits."""

@@ -11,8 +11,8 @@ from metrofit._checks import Floats, as_choice, as_probability
 from metrofit._curves.error_summary import describe_errors
 from metrofit._curves.outcomes import describe_failures
 from metrofit._curves.problem import Fitted
-from metrofit._curves.summary import member_label, summarise
 from metrofit._errors import InputError
+from metrofit._fits.summary import member_label, summarise
 from metrofit._plot.batch import WORST_DRAWN, Scores, batch_picture
 from metrofit._plot.canvas import Canvas, Figure
 from metrofit._plot.curve import Curve, Dots, View, Words, curve_picture

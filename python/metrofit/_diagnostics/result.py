@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import as_probability
-from metrofit._choice.residual_tests import Residuals, Test
 from metrofit._core import special
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.problem import Fitted
+from metrofit._diagnostics.residual_tests import Residuals, Test
 from metrofit._results import Immutable, frozen
 from metrofit._text import html_table, text_table
 

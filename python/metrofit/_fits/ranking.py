@@ -11,7 +11,7 @@ from metrofit._checks import Floats, import_extra, suggestion
 from metrofit._curves.likelihood import estimated_count, log_likelihood
 from metrofit._curves.outcomes import CAUSES
 from metrofit._curves.problem import Fitted
-from metrofit._curves.result import Fit
+from metrofit._fits.result import Fit
 from metrofit._groups import locate
 from metrofit._results import Immutable, frozen
 from metrofit._text import html_table, text_table

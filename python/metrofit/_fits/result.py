@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, import_extra, suggestion
-from metrofit._choice.diagnostics import Diagnostics, diagnose
 from metrofit._covariance import Shape, Term
 from metrofit._curves.errors import ErrorsLike, LossLike
 from metrofit._curves.likelihood import log_likelihood
@@ -18,13 +17,15 @@ from metrofit._curves.outcomes import STATUSES
 from metrofit._curves.prediction import CurveEstimate, predict
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import locate_members
-from metrofit._curves.summary import columns_of, summarise
 from metrofit._curves.working import is_straight
+from metrofit._diagnostics.result import Diagnostics, diagnose
 from metrofit._errors import InputError, Status
 from metrofit._estimate import Estimate
 from metrofit._execution import Progress
+from metrofit._fits.summary import columns_of, summarise
 from metrofit._goodness import verdict_of
 from metrofit._results import Immutable, frozen
+from metrofit._saved.loading import read_fitted
 from metrofit._saved.writing import save
 from metrofit._text import html_table, text_table
 from metrofit._use.inversion import InverseEstimate, invert
@@ -338,7 +339,7 @@ class Fit(Immutable):
         `against` chooses one of several variables. A scale is "auto", "linear" or "log". Given
         `ax`, only the points, the curve and its bands are drawn, on those axes.
         """
-        from metrofit._curves.picture import Options, fit_picture
+        from metrofit._fits.picture import Options, fit_picture
         from metrofit._plot.canvas import Canvas
 
         options = Options(p, u_y, against, xlabel, ylabel, xscale, yscale)
@@ -378,3 +379,8 @@ class Fit(Immutable):
         title, header, rows, remarks = summarise(self._fitted, self._params, self._cov)
         notes = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
         return html_table(header, rows, title) + notes
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote, as JSON or .npz. No code in a file is ever run."""
+    return Fit._of(read_fitted(path))

@@ -10,18 +10,18 @@ import numpy as np
 
 from metrofit._checks import Floats, as_choice, as_number
 from metrofit._covariance import Source, Term, new_source
-from metrofit._curves.fitting import fit
 from metrofit._curves.models import ModelLike
 from metrofit._curves.points import values_of
 from metrofit._curves.prediction import CurveEstimate
 from metrofit._curves.readings import Layout, lay_out
-from metrofit._curves.result import Fit
 from metrofit._curves.working import is_straight
 from metrofit._errors import InputError
 from metrofit._estimate import Estimate, as_uncertainty
 from metrofit._execution import Progress
+from metrofit._fits.advice import Advice, advise
+from metrofit._fits.fitting import fit
+from metrofit._fits.result import Fit
 from metrofit._results import Immutable
-from metrofit._use.advice import Advice, advise
 from metrofit._use.response import knows_scatter
 from metrofit._use.sections import as_replicates
 from metrofit._use.standards import Interpolation, flat_points, points_of, portions

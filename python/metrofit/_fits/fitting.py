@@ -13,9 +13,9 @@ from metrofit._curves.outcomes import REPORTS_FAILURES, raise_for, warn_of
 from metrofit._curves.planning import plan
 from metrofit._curves.points import gather_points, name_variables
 from metrofit._curves.problem import Fitted, solve
-from metrofit._curves.result import Fit
 from metrofit._curves.settings import Settings
 from metrofit._execution import Progress, reporting, thread_count
+from metrofit._fits.result import Fit
 
 _ADDITIVE, _SQUARES = "additive", "squares"
 

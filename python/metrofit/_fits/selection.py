@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import as_count, suggestion, warn
-from metrofit._choice.ranking import Ranking, aicc_of
 from metrofit._curves.error_summary import describe_errors
 from metrofit._curves.errors import errors_of
-from metrofit._curves.fitting import fit
 from metrofit._curves.models import Polynomial, Spline, form_of
 from metrofit._curves.outcomes import failures_unreported
 from metrofit._curves.points import name_variables
-from metrofit._curves.result import Fit
 from metrofit._errors import FitError, InputError
+from metrofit._fits.fitting import fit
+from metrofit._fits.ranking import Ranking, aicc_of
+from metrofit._fits.result import Fit
 
 MOST_CANDIDATES = 1000
 _BY_NAME = ("start", "fixed", "bounds")
