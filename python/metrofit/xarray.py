@@ -13,6 +13,7 @@ from metrofit._curves.points import name_variables
 from metrofit._errors import InputError, Status
 from metrofit._fits import fitting
 from metrofit._fits.result import Fit
+from metrofit._fits.summary import error_columns
 from metrofit._tasks import PER_MEMBER, PER_POINT, for_tasks, map_leaves
 
 __all__ = ["fit"]
@@ -32,7 +33,7 @@ def fit(x: Any, y: Any, dim: str, model: ModelLike = "line", **options: Any) -> 
 
     It has `params` and `u` over `param`, `cov` over `param` and `other_param`, and `chi2`,
     `residual_dof`, `q`, `verdict`, `s`, `r2`, `n_points`, `iterations`, `status` and `ok`.
-    The `error_params` of a fit are variables too. It is lazy if any input is backed by Dask.
+    Each of `error_params` is `error_<name>`, as in frames. It is lazy if Dask holds any input.
 
     Args:
         x: A DataArray, the name of a coordinate of `y`, or a mapping of names to several.
@@ -194,7 +195,7 @@ def _fit(call: dict[str, Any], *blocks: Any) -> Fit:
 
 
 def _fields(result: Fit) -> dict[str, Any]:
-    fields = {name: getattr(result, name) for name in _FIELDS} | result.error_params
+    fields = {name: getattr(result, name) for name in _FIELDS} | error_columns(result.error_params)
     return {name: np.array(values) for name, values in fields.items()}
 
 

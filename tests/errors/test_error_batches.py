@@ -42,7 +42,10 @@ def test_bits_depend_on_no_neighbour_and_no_thread(name, model):
 def test_a_missing_point_is_left_out(name, n):
     x, y, options = sample(name, n)
     kept = np.arange(n) % 7 != 0
-    fit, wanted = mf.fit(x, np.where(kept, y, np.nan), **options), mf.fit(x[kept], y[kept], **options)
+    fit, wanted = (
+        mf.fit(x, np.where(kept, y, np.nan), **options),
+        mf.fit(x[kept], y[kept], **options),
+    )
     assert_allclose((fit.params - wanted.params) / wanted.u, 0, atol=1e-4)
     assert_allclose(fit.u, wanted.u, rtol=1e-3)
     assert_array_equal(np.isnan(fit.normalized_residuals), ~kept)
@@ -81,7 +84,10 @@ def test_no_scatter_is_made_up_from_too_few_points(name):
 def test_prints_and_pickles(name):
     x, y, options = sample(name, batch=(2,))
     fit = pickle.loads(pickle.dumps(mf.fit(x, y, **options)))
-    assert (fit.errors, fit.loss) == (options.get("errors", "additive"), options.get("loss", "squares"))
+    assert (fit.errors, fit.loss) == (
+        options.get("errors", "additive"),
+        options.get("loss", "squares"),
+    )
     for key, values in fit.error_params.items():
         assert f"{key} = {values[1]:.4g}" in repr(fit[1])
         assert fit.to_dict()[f"error_{key}"] == values.tolist()
@@ -161,3 +167,14 @@ def test_errors_need_points_of_their_own(options):
 def test_an_undetermined_parameter_is_a_failure(name):
     with pytest.raises(mf.FitError, match="singular"):
         mf.fit(X, Y, "a*b*x + c", start={"a": 1, "b": 1, "c": 1}, **CASES[name][1])
+
+
+@pytest.mark.parametrize("errors", ["mixed", "cumulative+additive"])
+def test_two_components_are_printed_in_the_place_of_s(errors):
+    batch = mf.fit(X, [Y, 100 * Y], errors=errors)
+    assert_allclose(batch.s, np.sqrt(8 / 6), rtol=1e-4)
+    header, *rows = (line.split() for line in repr(batch).splitlines()[1:4])
+    assert header[-3:] == [*batch.error_params, "status"] and "s" not in header
+    printed = [[float(cell) for cell in row[-3:-1]] for row in rows]
+    assert_allclose(printed, np.transpose(list(batch.error_params.values())), rtol=5e-3)
+    assert " s = " not in repr(batch[0]) and " s = " in repr(mf.fit(X, Y, errors="proportional"))

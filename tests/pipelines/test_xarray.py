@@ -86,7 +86,8 @@ def test_other_options_pass_through(y, options):
     expected = mf.fit(DOSE, last(y), "quadratic", **options)
     assert_same(found, expected)
     for name, values in expected.error_params.items():
-        np.testing.assert_array_equal(found[name], values)
+        np.testing.assert_array_equal(found[f"error_{name}"], values)
+        np.testing.assert_array_equal(expected.to_dict()[f"error_{name}"], values)
 
 
 def test_covariance_matrices_for_all_or_by_member(y):

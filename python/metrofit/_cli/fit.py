@@ -14,7 +14,7 @@ from metrofit._cli.console import progress_bar
 from metrofit._errors import FitError, InputError
 from metrofit._fits.fitting import fit
 from metrofit._fits.result import Fit
-from metrofit._fits.summary import summarise
+from metrofit._fits.summary import s_is_telling, summarise
 from metrofit._io.table import Table
 from metrofit._io.writing import table_chunks
 from metrofit._saved.containers import is_archive
@@ -176,7 +176,9 @@ def _batch_text(result: Fit) -> str:
     shown = {name: columns.pop(name) for name in first}
     hidden = {"residual_dof"}
     if np.isnan(result.q).all() and "s" not in shown:
-        shown["s"], hidden = result.s, hidden | {"chi2", "q", "verdict"}
+        hidden |= {"chi2", "q", "verdict"}
+        if s_is_telling(result._fitted):
+            shown["s"] = result.s
     shown |= {n: c for n, c in columns.items() if n not in hidden and not n.startswith("cov_")}
     with progress_bar("writing") as report:
         return "".join([title, "\n", *table_chunks(shown, report), "\n".join(remarks)])

@@ -1,7 +1,7 @@
 """A fit in words and tables."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,13 +35,23 @@ def columns_of(fitted: Fitted, params: Floats, cov: Floats) -> dict[str, Any]:
         ("status", _STATUS_NAMES[STATUSES][solution.outcome]),
     ]
     if fitted.error_figures is not None:
-        columns += [(f"error_{name}", v) for name, v in fitted.error_figures.named().items()]
+        columns += error_columns(fitted.error_figures.named()).items()
     for name, count in Counter(name for name, _ in columns).items():
         if count > 1:
             raise InputError(
                 f"two columns would be named {name!r}; rename the parameter or the by column"
             )
     return dict(columns)
+
+
+def error_columns(error_params: Mapping[str, Any]) -> dict[str, Any]:
+    """Name them for a table, where "power" or "sigma" might be a parameter or a coordinate."""
+    return {f"error_{name}": values for name, values in error_params.items()}
+
+
+def s_is_telling(fitted: Fitted) -> bool:
+    """Two estimated components take up all the scatter, and leave s = √(n / (n − M))."""
+    return fitted.settings.errors is None or not fitted.settings.errors.two_components
 
 
 class Summary(NamedTuple):
@@ -83,7 +93,8 @@ def _single_remarks(fitted: Fitted) -> list[str]:
     if dof == 0:
         remarks = [f"{size}: the curve passes through them, and nothing tests it"]
     elif fitted.settings.relative:
-        remarks = [f"{size}, s = {fitted.s[0]:.4g}, r2 = {solution.r2[0]:.6g}"]
+        s = f", s = {fitted.s[0]:.4g}" if s_is_telling(fitted) else ""
+        remarks = [f"{size}{s}, r2 = {solution.r2[0]:.6g}"]
     elif np.isnan(solution.q[0]):
         remarks = [f"{size}, chi2 = {solution.chi2[0]:.4g}; only least squares has a Q to test it"]
     else:
@@ -109,8 +120,10 @@ def batch_table(
 ) -> tuple[list[str], list[list[str]]]:
     solution, relative = fitted.solution, fitted.settings.relative
     first = "member" if fitted.labels is None else fitted.label_name
-    measures = ["s", "status"] if relative else ["Q", "verdict"]
-    header = [first, "n", *fitted.curve.form.names, *measures]
+    measures = {"s": fitted.s} if relative else {"Q": solution.q}
+    if fitted.error_figures is not None and not s_is_telling(fitted):
+        measures = fitted.error_figures.named()
+    header = [first, "n", *fitted.curve.form.names, *measures, "status" if relative else "verdict"]
     rows = []
     for member in members:
         if member is None:
@@ -123,7 +136,7 @@ def batch_table(
                 member_label(fitted, member),
                 str(solution.n_points[member]),
                 *map(format_value, params[member], np.sqrt(np.diag(cov[member]))),
-                f"{(fitted.s if relative else solution.q)[member]:.3g}",
+                *(f"{values[member]:.3g}" for values in measures.values()),
                 verdict_of(solution.q[member]) if judged else status,
             ]
         )
