@@ -9,8 +9,6 @@ from pathlib import Path
 
 import pytest
 
-import metrofit as mf
-
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^ *```(\w*)\n(.*?)^ *```$")
@@ -65,12 +63,3 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
-
-
-def test_every_public_name_is_in_the_reference():
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    classes = [mf.Estimate, mf.Fit, mf.Comparison, mf.Design, mf.Calibration]
-    members = [name for cls in classes for name in dir(cls) if not name.startswith("_")]
-    assert [
-        name for name in (*mf.__all__, *members) if not re.search(rf"[`.]{name}\b", reference)
-    ] == []

@@ -12,7 +12,7 @@ class FitError(RuntimeError):
 
 
 class FitWarning(UserWarning):
-    """Some members of a batch have no result; the others are unaffected."""
+    """Some of many have no result, which affects no other; or a result needs caution."""
 
 
 class Status(IntEnum):

@@ -17,9 +17,9 @@ def line_of(done):
 
 def test_delimiter_encoding_and_header_row(metrofit, tmp_path):
     path = tmp_path / "points.txt"
-    path.write_bytes("a|b\nток|y\n0|1\n1|3\n2|5\n".encode("koi8-r"))
+    path.write_bytes("a|b\nщи|y\n0|1\n1|3\n2|5\n".encode("koi8-r"))
     options = ["--delimiter", "|", "--encoding", "koi8-r", "--header-row", 2, "--format", "json"]
-    done = metrofit("fit", path, "--x", "ток", "--y", "y", *options)
+    done = metrofit("fit", path, "--x", "щи", "--y", "y", *options)
     assert line_of(done) == pytest.approx([3, 1, 2])
 
 

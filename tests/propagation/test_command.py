@@ -130,3 +130,17 @@ def test_the_file_in_the_manual(run):
     status, out, err = run(text, "--trials", "10000", "--seed", "1", "--format", "json")
     assert (status, err) == (0, "")
     assert json.loads(out)["outputs"][0]["value"] == pytest.approx(5**2 / 100.02, rel=1e-3)
+
+
+def test_digits_shortest_and_encoding_are_options(run):
+    skewed = '# Größe\nmodel = "exp(a)"\n[inputs]\na = { value = 0, u = 0.5 }\n'
+    sampled = ["--method", "montecarlo", "--seed", "1", "--format", "json", "--encoding", "cp850"]
+
+    def row(*options):
+        return json.loads(run(skewed, *sampled, *options, encoding="cp850")[1])["outputs"][0]
+
+    equal_tails, shortest = row("--trials", "100000"), row("--trials", "100000", "--shortest")
+    assert_allclose([equal_tails["low"], equal_tails["high"]], [0.3753, 2.6644], rtol=0.02)
+    assert shortest["high"] - shortest["low"] < 0.95 * (equal_tails["high"] - equal_tails["low"])
+    status, _, err = run(SUM, "--digits", "3")
+    assert status == 2 and "digits has no meaning unless the method is montecarlo" in err

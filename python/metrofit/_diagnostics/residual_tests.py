@@ -17,7 +17,7 @@ from metrofit._use.standards import flat_points
 _ROUNDING = 1e-13
 
 
-class Test(NamedTuple):
+class ResidualTest(NamedTuple):
     """A statistic, and the chance of one as extreme if the fit's assumptions hold."""
 
     statistic: Any
@@ -60,7 +60,7 @@ class Residuals:
     def _centred(self, values: Floats) -> Floats:
         return np.asarray(values - (self.sum(values) / self.n)[self.members])
 
-    def lack_of_fit(self) -> Test:
+    def lack_of_fit(self) -> ResidualTest:
         """Compare the scatter about the curve with that among replicates, by F."""
         order = np.lexsort((*self.x, self.members))
         begins = np.ones(order.size, bool)
@@ -79,16 +79,16 @@ class Residuals:
         usable = (within > 0) & (between > 0) & (pure > _ROUNDING * self.squares)
         usable &= self.pointwise and self.least_squares
         f = np.where(usable, np.maximum(self.squares - pure, 0) / between / (pure / within), np.nan)
-        return Test(f, special.f_tail(f, between, within))
+        return ResidualTest(f, special.f_tail(f, between, within))
 
-    def changing_scatter(self) -> tuple[Test, Floats]:
+    def changing_scatter(self) -> tuple[ResidualTest, Floats]:
         """Return Koenker's form of the Breusch-Pagan test against |curve|, and its direction."""
         sizes, levels = self._centred(self.values**2), self._centred(np.abs(self.curve))
         correlation = self.sum(sizes * levels) / np.sqrt(self.sum(sizes**2) * self.sum(levels**2))
         statistic = np.where(self.dof > 1, self.n * correlation**2, np.nan)
-        return Test(statistic, special.gammq(0.5, statistic / 2)), np.sign(correlation)
+        return ResidualTest(statistic, special.gammq(0.5, statistic / 2)), np.sign(correlation)
 
-    def autocorrelation(self) -> Test:
+    def autocorrelation(self) -> ResidualTest:
         """Return Durbin and Watson's d, and p on both sides from a beta with its exact moments."""
         follows = np.diff(self.members, prepend=-1) == 0
 
@@ -110,7 +110,7 @@ class Residuals:
         d = np.where(self.dof > 1, self.sum(steps(self.values) ** 2) / self.squares, np.nan)
         above = special.f_tail(b * d / (a * (4 - d)), 2 * a, 2 * b)
         below = special.f_tail(a * (4 - d) / (b * d), 2 * b, 2 * a)
-        return Test(d, 2 * np.minimum(above, below))
+        return ResidualTest(d, 2 * np.minimum(above, below))
 
     def _basis(self) -> Floats:
         """Return the columns of Q, whose rows point as the curve's errors do at the points."""

@@ -9,7 +9,7 @@ from metrofit._checks import as_probability
 from metrofit._core import special
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.problem import Fitted
-from metrofit._diagnostics.residual_tests import Residuals, Test
+from metrofit._diagnostics.residual_tests import Residuals, ResidualTest
 from metrofit._results import Immutable, frozen
 from metrofit._text import html_table, text_table
 
@@ -31,10 +31,10 @@ class Diagnostics(Immutable):
     point are shaped like `Fit.residuals`. `advice` says in words what to try.
     """
 
-    lack_of_fit: Test
-    changing_scatter: Test
-    autocorrelation: Test
-    outlier: Test
+    lack_of_fit: ResidualTest
+    changing_scatter: ResidualTest
+    autocorrelation: ResidualTest
+    outlier: ResidualTest
     leverage: Any
     studentized_residuals: Any
     cooks_distance: Any
@@ -82,7 +82,7 @@ def diagnose(fitted: Fitted, alpha: Any) -> Diagnostics:
         "lack_of_fit": residuals.lack_of_fit(),
         "changing_scatter": scatter,
         "autocorrelation": residuals.autocorrelation(),
-        "outlier": Test(largest, least_chance),
+        "outlier": ResidualTest(largest, least_chance),
     }
     distance = residuals.cooks_distance()
     flags = {
@@ -98,7 +98,10 @@ def diagnose(fitted: Fitted, alpha: Any) -> Diagnostics:
     result = Diagnostics.__new__(Diagnostics)
     result.__dict__.update(
         {name: frozen(array.reshape(shape)) for name, array in per_point.items()},
-        **{n: Test(*(frozen(np.reshape(v, fitted.shape)) for v in t)) for n, t in tests.items()},
+        **{
+            n: ResidualTest(*(frozen(np.reshape(v, fitted.shape)) for v in t))
+            for n, t in tests.items()
+        },
         advice=_advice(residuals, tests, direction, flags, alpha),
         _alpha=alpha,
     )
@@ -106,7 +109,7 @@ def diagnose(fitted: Fitted, alpha: Any) -> Diagnostics:
 
 
 def _advice(
-    residuals: Residuals, tests: dict[str, Test], direction: Any, flags: Any, alpha: float
+    residuals: Residuals, tests: dict[str, ResidualTest], direction: Any, flags: Any, alpha: float
 ) -> tuple[str, ...]:
     fitted = residuals.fitted
     found = {name: test.p < alpha for name, test in tests.items()}

@@ -2,8 +2,9 @@
 
 import html
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,8 @@ def aicc_of(fitted: Fitted) -> Floats:
         return np.where(fitted.solution.outcome == 0, penalty - 2 * likelihood, np.nan)
 
 
-class Candidate(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Candidate:
     """One entry of a ranking. For a batch, `aicc`, `delta`, `weight` and `q` are arrays."""
 
     label: str
@@ -190,7 +192,10 @@ class Ranking(Immutable):
             [
                 entry.label,
                 str(estimated_count(entry.fit._fitted)),
-                *map(shown, entry[2:6], (".2f", ".2f", ".3f", ".3g")),
+                shown(entry.aicc, ".2f"),
+                shown(entry.delta, ".2f"),
+                shown(entry.weight, ".3f"),
+                shown(entry.q, ".3g"),
             ]
             for entry in self
         ]

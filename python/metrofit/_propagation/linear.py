@@ -27,7 +27,7 @@ MOST_BATCH_SENSITIVITIES = 500_000_000
 _VANISHED = 0.1
 
 
-class LinearResult(Estimate):
+class LinearEstimate(Estimate):
     """What the law of propagation gives. `status` has the shape of `value`."""
 
     status: Any
@@ -38,7 +38,7 @@ class LinearResult(Estimate):
         """Return what each input contributes to the uncertainty."""
         return Budget(self, self._budget_inputs, self._unused)
 
-    def __getitem__(self, key: Any) -> "LinearResult":
+    def __getitem__(self, key: Any) -> "LinearEstimate":
         index = self._index_of(key)
         rows = tuple(row.select(self.shape, index) for row in self._budget_inputs)
         status = status_of(np.asarray(self.status)[index])
@@ -158,7 +158,7 @@ class Linearisation:
     def _inputs(self) -> list[Input]:
         return with_joint_terms(self._varied)
 
-    def result(self) -> LinearResult:
+    def result(self) -> LinearEstimate:
         problem, rows = self.problem, []
         effects: dict[Term, tuple[int, Floats]] = {}
         with np.errstate(all="ignore"):
@@ -173,7 +173,7 @@ class Linearisation:
             terms = refined(effects, self._slope_along) if numerical else merged(effects)
             u = uncertainty_of(terms, problem.shape)
         status = np.broadcast_to(self._per_output(self.status), problem.shape)
-        return LinearResult._build(
+        return LinearEstimate._build(
             self._outputs_last(self._value),
             np.where(status != 0, np.nan, u) if self.status.any() else u,
             None,

@@ -13,7 +13,7 @@ from metrofit._covariance import check_covariance_size, new_source
 from metrofit._errors import FitError, InputError, Status
 from metrofit._propagation.budget import Budget
 from metrofit._propagation.lineage import derived_source
-from metrofit._propagation.linear import Linearisation, LinearResult, status_of
+from metrofit._propagation.linear import LinearEstimate, Linearisation, status_of
 from metrofit._propagation.model import Model
 from metrofit._propagation.problem import Origin, Simulated
 from metrofit._propagation.sample_terms import SampleTerms
@@ -31,7 +31,7 @@ _DOMINANT_SHARE = 0.25
 _TRIALS_TO_JUDGE_TAILS = 10_000
 
 
-class MonteCarloResult(Simulated):
+class MonteCarloEstimate(Simulated):
     """The mean `value` and the deviation `u` of `trials` samples. `status` has their shape."""
 
     trials: int
@@ -41,7 +41,7 @@ class MonteCarloResult(Simulated):
     _linearisation: Linearisation | str
     _caution: str
 
-    def __getitem__(self, key: Any) -> "MonteCarloResult":
+    def __getitem__(self, key: Any) -> "MonteCarloEstimate":
         index = self._index_of(key)
         return self._part_of(
             self,
@@ -138,7 +138,7 @@ class MonteCarloResult(Simulated):
         return SmallestRegion(self._samples, self.value, as_probability(p), self.names)
 
     @cached_property
-    def _linear(self) -> LinearResult:
+    def _linear(self) -> LinearEstimate:
         """The same elements by the law of propagation."""
         if isinstance(self._linearisation, str):
             raise FitError(f"the law of propagation does not apply: {self._linearisation}")
@@ -201,7 +201,7 @@ def _refuse_dof(dof: Any) -> None:
         )
 
 
-def result_of(sampler: Sampler, samples: Floats, threads: int) -> MonteCarloResult:
+def result_of(sampler: Sampler, samples: Floats, threads: int) -> MonteCarloEstimate:
     """Return the result for samples (…, m, trials), with NaN for a member that has bad ones."""
     problem, trials = sampler.problem, samples.shape[-1]
     value, u, farthest = statistics.moments(samples)
@@ -218,7 +218,7 @@ def result_of(sampler: Sampler, samples: Floats, threads: int) -> MonteCarloResu
     source = derived_source(new_source(), (s for item in problem.inputs for s in item.sources))
     run = SampleTerms(source, samples.reshape(*shape, trials))
     status = np.where(failed, Status.INVALID_INPUT, Status.OK).astype(np.int8)
-    return MonteCarloResult._build(
+    return MonteCarloEstimate._build(
         value.reshape(shape),
         u.reshape(shape),
         math.inf,

@@ -11,9 +11,9 @@ from metrofit._errors import InputError, Status
 from metrofit._execution import Progress, reporting, thread_count
 from metrofit._propagation.adaptive import adaptive_samples, most_adaptive_trials
 from metrofit._propagation.correlation import correlated
-from metrofit._propagation.linear import Linearisation, LinearResult
+from metrofit._propagation.linear import LinearEstimate, Linearisation
 from metrofit._propagation.model import as_model
-from metrofit._propagation.montecarlo import MonteCarloResult, result_of
+from metrofit._propagation.montecarlo import MonteCarloEstimate, result_of
 from metrofit._propagation.problem import Problem, gather
 from metrofit._propagation.sampler import Sampler, check_sample_size
 
@@ -32,7 +32,7 @@ def propagate(
     *,
     threads: int | None = None,
     progress: Progress = False,
-) -> LinearResult: ...
+) -> LinearEstimate: ...
 
 
 @overload
@@ -63,7 +63,7 @@ def propagate(
     p: float | None = None,
     threads: int | None = None,
     progress: Progress = False,
-) -> LinearResult | MonteCarloResult:
+) -> LinearEstimate | MonteCarloEstimate:
     """Return the Estimate of a model's outputs, given what is known of its inputs.
 
     model: a formula; a mapping of names to formulas, which may use the outputs before them; or a
@@ -125,7 +125,7 @@ def _problem_of(model: Any, inputs: Any, correlation: Correlation, sampled: bool
     return Problem(chosen, tuple(given[name] for name in chosen.inputs), unused)
 
 
-def _linear(problem: Problem, threads: int) -> LinearResult:
+def _linear(problem: Problem, threads: int) -> LinearEstimate:
     linearisation = Linearisation(problem, threads)
     result = linearisation.result()
     _warn_of_failures(linearisation.status, problem.missing(), "outside the model's domain")
