@@ -18,7 +18,7 @@ void translate(std::exception_ptr thrown) {
   try {
     std::rethrow_exception(thrown);
   } catch (const std::invalid_argument& error) {
-    py::set_error(py::module_::import("metrofit._errors").attr("InputError"), error.what());
+    py::set_error(py::module_::import("metrofit").attr("InputError"), error.what());
   }
 }
 

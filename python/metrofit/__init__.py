@@ -9,8 +9,8 @@ from metrofit._curves.errors import Autocorrelated, BoxCox, StudentLoss
 from metrofit._curves.models import Polynomial, Spline
 from metrofit._curves.prediction import CurveEstimate
 from metrofit._diagnostics.result import Diagnostics
-from metrofit._errors import FitError, FitWarning, InputError, Status
 from metrofit._estimate import Estimate
+from metrofit._failures import FitError, FitWarning, InputError, Status
 from metrofit._fits.calibration import Calibration, calibrate
 from metrofit._fits.fitting import fit
 from metrofit._fits.ranking import Ranking

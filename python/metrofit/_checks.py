@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from metrofit._errors import FitWarning, InputError
+from metrofit._failures import FitWarning, InputError
 
 Floats = NDArray[np.float64]
 

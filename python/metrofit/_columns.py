@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_floats, suggestion
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 
 def library_of(value: Any) -> str:

@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrofit._checks import Floats, as_floats
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 Source = NewType("Source", str)
 Shape = tuple[int, ...]

@@ -30,7 +30,7 @@ from metrofit._covariance import (
     new_source,
     uncertainty_of,
 )
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._quantiles import coverage_factor
 from metrofit._regions.analytic import ellipse_of, rectangle_of
 from metrofit._regions.shapes import Ellipse, Rectangle

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from metrofit._checks import as_floats
 from metrofit._core import special
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._results import frozen
 
 GOOD_Q = 0.1

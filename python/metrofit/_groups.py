@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from metrofit._columns import library_of
 from metrofit._core import groups as core
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 Indices = NDArray[np.int64]
 Labels = NDArray[Any]

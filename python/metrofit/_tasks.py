@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 PER_POINT = ("x", "y", "u_x", "u_y", "r_xy")
 PER_MEMBER = ("start", "fixed", "bounds")

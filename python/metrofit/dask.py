@@ -9,7 +9,7 @@ from metrofit._checks import import_extra
 from metrofit._columns import column, numbers
 from metrofit._curves.models import ModelLike
 from metrofit._curves.points import name_variables
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._fits import fitting
 from metrofit._groups import group
 from metrofit._tasks import PER_MEMBER, PER_POINT, for_tasks, map_leaves

@@ -10,7 +10,7 @@ from metrofit._checks import import_extra, suggestion
 from metrofit._columns import column
 from metrofit._curves.models import ModelLike
 from metrofit._curves.points import name_variables
-from metrofit._errors import InputError, Status
+from metrofit._failures import InputError, Status
 from metrofit._fits import fitting
 from metrofit._fits.result import Fit
 from metrofit._fits.summary import error_columns

@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from metrofit import __version__
 from metrofit._cli import console
-from metrofit._errors import FitError, FitWarning, InputError
+from metrofit._failures import FitError, FitWarning, InputError
 
 COMMANDS = ["fit", "apply", "compare", "propagate"]
 

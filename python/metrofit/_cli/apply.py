@@ -12,7 +12,7 @@ from metrofit._checks import as_probability
 from metrofit._cli import files
 from metrofit._cli.console import progress_bar
 from metrofit._curves.readings import locate_members
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._fits.result import Fit, load
 from metrofit._groups import Coded, locate
 from metrofit._io.table import Table
@@ -132,7 +132,7 @@ def _matched(fit: Fit, table: Table, column: str | None) -> tuple[Fit, Coded | N
         raise InputError("the saved fit has labels that a file cannot tell apart, as 1 and '1'")
     if known.dtype.kind in "fM":
         # A number or a time has many spellings.
-        parse = files.as_number if known.dtype.kind == "f" else str
+        parse = files.spelt_number if known.dtype.kind == "f" else str
         found = [locate(known, parse(text)) for text in texts]
         texts = np.array(
             [t if m < 0 else spelt[m] for t, m in zip(texts, found, strict=True)], object

@@ -17,7 +17,7 @@ from metrofit._comparisons.layout import Layout, layout_of_sums
 from metrofit._comparisons.picture import comparison_picture
 from metrofit._comparisons.result import Comparison
 from metrofit._comparisons.sums import Sum, glued_sums, listed, parse_sum
-from metrofit._errors import FitError, InputError
+from metrofit._failures import FitError, InputError
 from metrofit._io.table import Table, folded
 from metrofit._plot import report as page
 from metrofit._plot.canvas import Figure
@@ -27,10 +27,10 @@ _QUANTITY = re.compile(r"(.*?)(?:(?:\+-|\+/-|±)(.*))?", re.DOTALL)
 _OPTIONS = {"adjust=True": "--adjust", "relative=True": "--relative", "u or cov": "--u"}
 _OPTIONS |= {"reference_cov": "--correlation", "u_between": "--u-between", "give u,": "give --u,"}
 
-Quantity = tuple[str, float, float | None]
+NamedValue = tuple[str, float, float | None]
 
 
-def _quantity(text: str) -> Quantity:
+def _quantity(text: str) -> NamedValue:
     name, _, rest = text.rpartition("=")
     match = _QUANTITY.fullmatch(rest)
     if not name.strip() or match is None:
@@ -42,7 +42,7 @@ def _quantity(text: str) -> Quantity:
     )
 
 
-def _reference(text: str) -> Quantity:
+def _reference(text: str) -> NamedValue:
     quantity = _quantity(text)
     if quantity[2] is None:
         raise argparse.ArgumentTypeError(
@@ -157,7 +157,7 @@ def _check_columns(table: Table, arguments: argparse.Namespace, u: str | None) -
     """Refuse one column in two roles, and mention those in none: one may hold uncertainties."""
     roles = [(f"--{role}", getattr(arguments, role)) for role in ("plus", "minus", "difference")]
     roles += [("--term", name) for name in arguments.term]
-    if u is not None and files.as_number(u) is None:
+    if u is not None and files.spelt_number(u) is None:
         roles.append(("--u", u))
     used: dict[str, str] = {}
     for option, name in roles:
@@ -187,7 +187,7 @@ def _reference_cov(arguments: argparse.Namespace) -> Floats | None:
             if name not in labels:
                 hint = suggestion(name, labels)
                 raise InputError(f"--correlation: {name!r} is not a reference; {hint}")
-        (i, j), r = map(labels.index, pair), files.as_number(text)
+        (i, j), r = map(labels.index, pair), files.spelt_number(text)
         if i == j or r is None or abs(r) > 1:
             raise InputError("--correlation: give two references and a number from -1 to 1")
         corr[i, j] = corr[j, i] = r

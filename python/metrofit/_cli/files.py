@@ -10,7 +10,7 @@ from typing import Any
 
 from metrofit._checks import Floats
 from metrofit._cli.console import progress_bar
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._io import writing
 from metrofit._io.atomic import atomic_write
 from metrofit._io.reading import read_table
@@ -94,7 +94,7 @@ def read(arguments: argparse.Namespace, path: str, expected: Iterable[str | None
         last_row=arguments.last_row,
         sheet=arguments.sheet,
     )
-    names = [name for name in expected if name and as_number(name) is None]
+    names = [name for name in expected if name and spelt_number(name) is None]
     with progress_bar("reading") as report:
         table = read_table(path, names, options, report)
     arguments.notes += table.notes
@@ -108,7 +108,7 @@ def refuse_overwriting(source: str, target: str | None, option: str) -> None:
         raise InputError(f"{option}: {target} is the input, which would be lost")
 
 
-def as_number(text: str) -> float | None:
+def spelt_number(text: str) -> float | None:
     """Return the finite number that an argument spells, or None."""
     try:
         number = float(text.replace("−", "-"))
@@ -119,7 +119,7 @@ def as_number(text: str) -> float | None:
 
 def parse_number(text: str) -> float:
     """Return the number that an option must be, as argparse's `type=`."""
-    number = as_number(text)
+    number = spelt_number(text)
     if number is None:
         raise argparse.ArgumentTypeError(f"give a number, with a decimal point, not {text!r}")
     return number
@@ -129,9 +129,9 @@ def column_or_number(table: Table, text: str | None, option: str) -> Floats | fl
     """Return what an option of the form COL|NUMBER stands for."""
     if text is None:
         return None
-    number = as_number(text)
+    number = spelt_number(text)
     if number is None:
-        if text not in table and as_number(text.replace(",", ".")) is not None:
+        if text not in table and spelt_number(text.replace(",", ".")) is not None:
             raise InputError(f"{option}: write {text!r} with a decimal point")
         return table.numbers(text, option)
     if text in table.names:

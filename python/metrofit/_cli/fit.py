@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._cli import errors, files, fit_report, models, pictures
+from metrofit._cli import error_models, files, fit_report, models, pictures
 from metrofit._cli.console import progress_bar
-from metrofit._errors import FitError, InputError
+from metrofit._failures import FitError, InputError
 from metrofit._fits.fitting import fit
 from metrofit._fits.result import Fit
 from metrofit._fits.summary import s_is_telling, summarise
@@ -45,7 +45,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     models.add_options(parser)
 
     fitting = parser.add_argument_group("fitting")
-    errors.add_options(fitting)
+    error_models.add_options(fitting)
     add = fitting.add_argument
     text = "the uncertainties are known only up to a factor, which the scatter estimates"
     add("--relative", action="store_true", help=text)
@@ -63,7 +63,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> int:
     pictures.check(arguments)
-    options = models.options_of(arguments) | errors.options_of(arguments)
+    options = models.options_of(arguments) | error_models.options_of(arguments)
     options |= {name: v for name in _PASSED_ON if (v := getattr(arguments, name)) is not None}
     if arguments.save is not None:
         _check_save(arguments)

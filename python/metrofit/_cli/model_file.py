@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from metrofit._checks import suggestion
-from metrofit._errors import FitError, InputError
 from metrofit._estimate import Estimate
+from metrofit._failures import FitError, InputError
 from metrofit._io.decoding import Note, decode, read_bytes, source_name
 from metrofit._propagation import distributions
 from metrofit._propagation.mean import mean
@@ -20,7 +20,7 @@ MOST_BYTES = 2**22
 OPTIONS = ("method", "p", "trials", "seed", "digits", "shortest")
 _TABLES = ("model", "inputs", "observations", "correlation", "options")
 
-Table = dict[str, Any]
+TomlTable = dict[str, Any]
 
 
 def _normal(value: float, u: Any = None, expanded: Any = None, k: Any = None, **dof: float) -> Any:
@@ -51,9 +51,9 @@ class ModelFile:
     """The first three are arguments of `propagate`."""
 
     model: dict[str, str]
-    inputs: Table
+    inputs: TomlTable
     correlation: dict[tuple[str, str], float]
-    options: Table
+    options: TomlTable
 
 
 def read_model_file(path: str, encoding: str | None, note: Note) -> ModelFile:
@@ -79,7 +79,7 @@ def _within(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def _parsed(text: str) -> Table:
+def _parsed(text: str) -> TomlTable:
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except RecursionError:
@@ -88,7 +88,7 @@ def _parsed(text: str) -> Table:
         raise InputError(f"not valid TOML: {error}") from None
 
 
-def _check_keys(table: Table, needed: Collection[str], known: Collection[str]) -> None:
+def _check_keys(table: TomlTable, needed: Collection[str], known: Collection[str]) -> None:
     for key in table:
         if key not in known and key not in needed:
             raise InputError(
@@ -99,7 +99,7 @@ def _check_keys(table: Table, needed: Collection[str], known: Collection[str]) -
             raise InputError(f"{key} is missing")
 
 
-def _table(document: Table, name: str) -> Table:
+def _table(document: TomlTable, name: str) -> TomlTable:
     table = document.get(name, {})
     if not isinstance(table, dict):
         raise InputError(f"{name} must be a table, headed [{name}]; got {reprlib.repr(table)}")
@@ -121,7 +121,7 @@ def _series(given: Any, name: str) -> list[float]:
     return [_number(item, f"each of {name}") for item in given]
 
 
-def _model(document: Table) -> dict[str, str]:
+def _model(document: TomlTable) -> dict[str, str]:
     model = document["model"]
     formulas = {"result": model} if isinstance(model, str) else _table(document, "model")
     if not formulas:
@@ -132,7 +132,7 @@ def _model(document: Table) -> dict[str, str]:
     return formulas
 
 
-def _inputs(document: Table) -> Table:
+def _inputs(document: TomlTable) -> TomlTable:
     inputs = {}
     for name, given in _table(document, "inputs").items():
         with _within(f"[inputs] {name}"):
@@ -168,7 +168,7 @@ def _input(given: Any) -> float | Estimate | distributions.Distribution:
     return made
 
 
-def _correlation(document: Table) -> dict[tuple[str, str], float]:
+def _correlation(document: TomlTable) -> dict[tuple[str, str], float]:
     pairs = {}
     for one, others in _table(document, "correlation").items():
         if not isinstance(others, dict):

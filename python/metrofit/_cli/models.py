@@ -6,7 +6,7 @@ from typing import Any
 
 from metrofit._cli.files import parse_number
 from metrofit._curves.models import ModelLike, Polynomial, Spline
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 _DEGREES = {"line": 1, "quadratic": 2, "cubic": 3}
 

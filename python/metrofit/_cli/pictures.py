@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 
 from metrofit import __version__
 from metrofit._cli import files
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._plot.canvas import Canvas, Figure, format_of, library, save
 from metrofit._plot.report import Block, Caution, write_report
 

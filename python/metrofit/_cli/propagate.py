@@ -13,7 +13,7 @@ from metrofit._checks import as_choice, as_count, as_flag, as_probability
 from metrofit._cli import files, pictures
 from metrofit._cli.console import progress_bar
 from metrofit._cli.model_file import OPTIONS, ModelFile, read_model_file
-from metrofit._errors import FitError, InputError
+from metrofit._failures import FitError, InputError
 from metrofit._plot.budget import budget_picture
 from metrofit._plot.canvas import Canvas, Figure
 from metrofit._plot.density import density_picture
@@ -32,7 +32,7 @@ _MONTE_CARLO_OPTIONS = ("trials", "seed", "digits", "shortest")
 
 
 def _trials(text: str) -> float | str:
-    number = files.as_number(text.replace("_", ""))
+    number = files.spelt_number(text.replace("_", ""))
     return text if number is None else number
 
 

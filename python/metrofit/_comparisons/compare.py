@@ -15,9 +15,9 @@ from metrofit._comparisons.references import references_of
 from metrofit._comparisons.result import Comparison
 from metrofit._comparisons.solving import Problem
 from metrofit._covariance import new_source
-from metrofit._errors import InputError
 from metrofit._estimate import Estimate, Names, as_uncertainty
 from metrofit._execution import Progress
+from metrofit._failures import InputError
 
 
 def compare(

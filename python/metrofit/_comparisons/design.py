@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metrofit._checks import Floats
-from metrofit._comparisons.budget import Budget
+from metrofit._comparisons.components import Components
 from metrofit._comparisons.layout import Layout, layout_of
 from metrofit._comparisons.observations import observations_of
 from metrofit._comparisons.references import references_of
 from metrofit._comparisons.solving import Problem, solve_checked
 from metrofit._comparisons.sums import rows_of
 from metrofit._covariance import new_source
-from metrofit._errors import InputError
 from metrofit._estimate import Names
+from metrofit._failures import InputError
 from metrofit._results import Immutable, frozen
 from metrofit._text import html_table, shown_rows, text_table
 
@@ -80,12 +80,12 @@ class Design(Immutable):
         observations = observations_of(np.zeros(count), 1.0, None, count)
         problem = Problem(layout, observations, references_of(held, self.names), 1.0, new_source())
         solution = solve_checked(problem)
-        budget, names = Budget.of_items(problem, solution), self.names
+        components, names = Components.of_items(problem, solution), self.names
         if sums is not None:
             names = as_texts(sums, "sums")
-            budget = budget.of_sums(rows_of(names, self.names, "sums"))
-        assert budget.between is not None
-        parts = budget.scatter[0], budget.gain[0], budget.between[0]
+            components = components.of_sums(rows_of(names, self.names, "sums"))
+        assert components.between is not None
+        parts = components.scatter[0], components.gain[0], components.between[0]
         return VarianceFactors(names, *parts, int(solution.dof[0, 0]))
 
     def _table(self) -> tuple[list[str], list[list[str]]]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_floats
-from metrofit._comparisons.limits import MOST_CORRELATED, check_memory
+from metrofit._comparisons.sizes import MOST_CORRELATED, check_memory
 from metrofit._covariance import Shape, Source, compact, new_source
-from metrofit._errors import InputError
 from metrofit._estimate import common_shape
+from metrofit._failures import InputError
 
 _ASYMMETRY = 1e-7
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from metrofit._comparisons.solving import Problem, Solution
 from metrofit._comparisons.sums import glued_sums, listed
-from metrofit._errors import Status
+from metrofit._failures import Status
 from metrofit._goodness import describe_q
 
 # Residuals this small, beside the differences, are the rounding of decimal fractions.

@@ -9,11 +9,11 @@ import numpy as np
 
 from metrofit._checks import Floats, as_floats
 from metrofit._comparisons.layout import in_order
-from metrofit._comparisons.limits import MOST_ITEMS
+from metrofit._comparisons.sizes import MOST_ITEMS
 from metrofit._comparisons.sums import listed, rows_of
 from metrofit._covariance import Term, compact, covariance_factor, merged, new_source
-from metrofit._errors import InputError
 from metrofit._estimate import Estimate, Names, as_uncertainty, common_shape
+from metrofit._failures import InputError
 
 # A certificate's u has two digits, and its covariance matrix may have more.
 _ROUNDED_U = 0.05

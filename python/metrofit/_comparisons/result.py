@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from metrofit._checks import as_flag, as_floats, as_number, as_probability, import_extra
 from metrofit._comparisons import control, printing
-from metrofit._comparisons.budget import Budget, LazyTerms, deviation
+from metrofit._comparisons.components import Components, LazyTerms, deviation
 from metrofit._comparisons.control import ControlTest
 from metrofit._comparisons.design import Design, as_layout, as_texts
 from metrofit._comparisons.observations import observations_of
@@ -21,9 +21,9 @@ from metrofit._comparisons.solving import Problem, Solution, solve, solve_checke
 from metrofit._comparisons.sums import rows_of
 from metrofit._core import special
 from metrofit._covariance import Term, effective_dof, new_source, uncertainty_of
-from metrofit._errors import InputError, Status
 from metrofit._estimate import Estimate, Names, as_names, common_shape
 from metrofit._execution import Progress
+from metrofit._failures import InputError, Status
 from metrofit._goodness import verdict_of
 from metrofit._results import frozen
 from metrofit._text import html_table, text_table
@@ -36,7 +36,7 @@ class Comparison(Estimate):
     """
 
     names: Names
-    _budget: Budget
+    _components: Components
 
     def __init__(self) -> None:
         raise TypeError("a Comparison is made by metrofit.compare")
@@ -44,45 +44,47 @@ class Comparison(Estimate):
     @classmethod
     def _solve(cls, problem: Problem, threads: int | None, progress: Progress) -> Self:
         solution = solve_checked(problem, threads, progress)
-        budget = Budget.of_items(problem, solution)
-        terms = LazyTerms(budget, (...,))
-        return cls._build(solution.values, None, None, problem.layout.names, terms, _budget=budget)
+        components = Components.of_items(problem, solution)
+        terms = LazyTerms(components, (...,))
+        return cls._build(
+            solution.values, None, None, problem.layout.names, terms, _components=components
+        )
 
     @property
     def _problem(self) -> Problem:
-        return self._budget.problem
+        return self._components.problem
 
     @property
     def _solution(self) -> Solution:
-        return self._budget.solution
+        return self._components.solution
 
     def _by_run(self, by_group: Any) -> Any:
         chosen = by_group[self._solution.group]
         return frozen(np.broadcast_to(chosen, self._problem.batch + by_group.shape[1:]))
 
     def __getitem__(self, key: Any) -> Estimate:
-        part, terms = super().__getitem__(key), LazyTerms(self._budget, self._index_of(key))
+        part, terms = super().__getitem__(key), LazyTerms(self._components, self._index_of(key))
         return Estimate._build(part.value, None, None, part.names, terms)
 
     @cached_property
     def u(self) -> Any:
         """The standard uncertainty, from the scatter and the references together."""
-        return frozen(self._budget.uncertainty())
+        return frozen(self._components.uncertainty())
 
     @cached_property
     def dof(self) -> Any:
         """Each item's degrees of freedom, by Welch and Satterthwaite."""
-        return frozen(effective_dof(self._budget.sizes(), self.shape))
+        return frozen(effective_dof(self._components.sizes(), self.shape))
 
     @cached_property
     def u_process(self) -> Any:
         """The part of `u` that comes from the differences and from `u_between`."""
-        return frozen(uncertainty_of(self._budget.process_sizes(), self.shape))
+        return frozen(uncertainty_of(self._components.process_sizes(), self.shape))
 
     @cached_property
     def u_references(self) -> Any:
         """The part of `u` that comes from the references."""
-        return frozen(uncertainty_of(self._budget.reference_terms(), self.shape))
+        return frozen(uncertainty_of(self._components.reference_terms(), self.shape))
 
     @property
     def design(self) -> Design:
@@ -193,19 +195,21 @@ class Comparison(Estimate):
             cov = np.where(self._solution.outcome[..., None, None], np.nan, cov)
         return frozen(np.broadcast_to(cov, (*self.shape, len(self.names))))
 
-    def _sums(self, texts: Names, what: str) -> tuple[Any, Budget]:
+    def _sums(self, texts: Names, what: str) -> tuple[Any, Components]:
         rows = rows_of(texts, self.names, what)
-        budget = self._budget.of_sums(rows)
-        return np.einsum("...j,ij->...i", self.value, rows), budget
+        components = self._components.of_sums(rows)
+        return np.einsum("...j,ij->...i", self.value, rows), components
 
     def combine(self, sums: str | Iterable[str]) -> Estimate:
         """Return the estimate of a sum of items such as "A + B", or of each sum in a list."""
         texts = as_texts(sums, "sums")
-        values, budget = self._sums(texts, "the sum")
+        values, components = self._sums(texts, "the sum")
         if isinstance(sums, str):
-            return Estimate._build(values[..., 0], None, None, None, LazyTerms(budget, (..., 0)))
+            return Estimate._build(
+                values[..., 0], None, None, None, LazyTerms(components, (..., 0))
+            )
         names = as_names(texts, values.shape)
-        return Estimate._build(values, None, None, names, LazyTerms(budget, (...,)))
+        return Estimate._build(values, None, None, names, LazyTerms(components, (...,)))
 
     def update(
         self,
@@ -273,7 +277,7 @@ class Comparison(Estimate):
         A number is taken as the mean of earlier runs on the same references, whose uncertainty
         therefore stays out. For (value, u) or an Estimate it counts. `with_references` overrides.
         """
-        values, budget = self._sums((check,), "check")
+        values, components = self._sums((check,), "check")
         given = quantity_of(accepted, "accepted")
         if with_references is None:
             with_references = isinstance(given, Estimate) or given[1] is not None
@@ -281,9 +285,9 @@ class Comparison(Estimate):
             value, u = given[0], np.zeros(()) if given[1] is None else given[1]
             given = Estimate._build(value, None, None, None, [Term(new_source(), u[..., None])])
         common_shape(runs=self._problem.batch, accepted=given.shape)
-        terms = budget.process_terms((..., 0))
+        terms = components.process_terms((..., 0))
         if as_flag(with_references, "with_references"):
-            terms += budget.reference_terms((..., 0))
+            terms += components.reference_terms((..., 0))
         terms += [replace(term, factor=-term.factor) for term in given._terms]
         difference = Estimate._build(values[..., 0] - given.value, None, None, None, terms)
         if np.any(difference.u == 0):

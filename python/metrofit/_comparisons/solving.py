@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 
 from metrofit._checks import Floats, warn
 from metrofit._comparisons.layout import Layout
-from metrofit._comparisons.limits import check_memory
 from metrofit._comparisons.observations import Observations
 from metrofit._comparisons.references import References
+from metrofit._comparisons.sizes import check_memory
 from metrofit._comparisons.sums import listed
 from metrofit._core import compare as core
 from metrofit._covariance import Shape, Source, compact
-from metrofit._errors import FitError, InputError, Status
 from metrofit._estimate import common_shape
 from metrofit._execution import Progress, reporting, thread_count
+from metrofit._failures import FitError, InputError, Status
 
 Indices = NDArray[np.intp]
 

@@ -12,8 +12,8 @@ from collections.abc import Collection, Container, Sequence
 import numpy as np
 
 from metrofit._checks import Floats, suggestion
-from metrofit._comparisons.limits import LONGEST_NAME, LONGEST_SUM, MOST_SUMS
-from metrofit._errors import InputError
+from metrofit._comparisons.sizes import LONGEST_NAME, LONGEST_SUM, MOST_SUMS
+from metrofit._failures import InputError
 
 Sum = dict[str, float]
 

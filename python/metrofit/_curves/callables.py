@@ -9,7 +9,7 @@ import numpy as np
 
 from metrofit._checks import Floats, as_floats
 from metrofit._core.callback import Callback
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 _FORM = "write it as f(x, a, b, ...), with a name for each parameter"
 _MOST_CHECKED_POINTS = 64

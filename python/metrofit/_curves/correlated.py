@@ -8,7 +8,7 @@ import numpy as np
 from metrofit._checks import Floats, as_count, as_floats, suggestion
 from metrofit._covariance import Shape, check_covariance
 from metrofit._curves.points import Points, as_table, gather_points
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._groups import Groups
 
 MOST_CORRELATED_POINTS = 4000

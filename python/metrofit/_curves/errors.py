@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from metrofit._checks import as_number, suggestion
 from metrofit._curves.points import Points
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 MOST_BOX_COX_POWER = 10
 MOST_LOSS_POWER = 1000

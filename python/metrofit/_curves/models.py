@@ -11,7 +11,7 @@ import numpy as np
 
 from metrofit._checks import as_choice, as_count, as_flag, as_floats, suggestion
 from metrofit._curves.callables import parameter_names
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._formula import Expression, parse
 
 MOST_DEGREE = 30

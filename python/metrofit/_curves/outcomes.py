@@ -10,7 +10,7 @@ import numpy as np
 from metrofit._checks import warn
 from metrofit._curves.points import Points
 from metrofit._curves.working import WorkingCurve
-from metrofit._errors import FitError, InputError, Status
+from metrofit._failures import FitError, InputError, Status
 
 
 class Cause(NamedTuple):

@@ -19,7 +19,7 @@ from metrofit._curves.settings import (
     with_start_and_bounds,
 )
 from metrofit._curves.working import Kind, WorkingCurve, expression_of, is_straight
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._formula import polynomial_coefficients
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from metrofit._checks import Floats, suggestion
 from metrofit._columns import column, numbers
 from metrofit._covariance import Shape
-from metrofit._errors import InputError
 from metrofit._estimate import common_shape
+from metrofit._failures import InputError
 from metrofit._groups import Groups, Indices, group
 
 # Arrays up to this size are copied, so that changing them later cannot affect a result.

@@ -10,10 +10,10 @@ from metrofit._core import predict as core
 from metrofit._covariance import Source, Term, new_source
 from metrofit._curves.points import per_variable
 from metrofit._curves.problem import Fitted
-from metrofit._curves.readings import Layout, check_finite, lay_out
-from metrofit._errors import FitError, InputError
+from metrofit._curves.readings import ReadingTable, check_finite, lay_out
 from metrofit._estimate import Estimate, as_uncertainty
 from metrofit._execution import Progress, Report, reporting, thread_count
+from metrofit._failures import FitError, InputError
 
 
 class CurveEstimate(Estimate):
@@ -35,7 +35,7 @@ class Readings:
     """Values of the variables, as tables of a layout."""
 
     fitted: Fitted
-    layout: Layout
+    layout: ReadingTable
     x: list[Floats]
     u_x: list[Floats] | None = None
 

@@ -15,8 +15,8 @@ from metrofit._curves.error_figures import ErrorFigures, widened_dof
 from metrofit._curves.points import Points
 from metrofit._curves.settings import Settings
 from metrofit._curves.working import WorkingCurve
-from metrofit._errors import InputError
 from metrofit._execution import Report
+from metrofit._failures import InputError
 from metrofit._groups import Indices, Labels
 
 

@@ -10,12 +10,12 @@ from metrofit._checks import Floats, warn
 from metrofit._covariance import Shape
 from metrofit._curves.points import as_table
 from metrofit._curves.problem import Fitted
-from metrofit._errors import InputError
 from metrofit._estimate import common_shape
+from metrofit._failures import InputError
 from metrofit._groups import Indices, Labels, group, locate
 
 
-class Layout(NamedTuple):
+class ReadingTable(NamedTuple):
     """The core's ReadingTable, for readings that have `shape` when broadcast."""
 
     shape: Shape
@@ -41,14 +41,16 @@ class Layout(NamedTuple):
         return values.reshape((*self.shape[: self.lead], *trailing))
 
 
-def lay_out(fitted: Fitted, arrays: dict[str, Floats], by: Any, quiet: bool = False) -> Layout:
+def lay_out(
+    fitted: Fitted, arrays: dict[str, Floats], by: Any, quiet: bool = False
+) -> ReadingTable:
     """Broadcast the named arrays against each other, and against the batch or the labels."""
     shape = common_shape(**{argument: array.shape for argument, array in arrays.items()})
     if by is not None:
         return _by_label(fitted, shape, by, quiet)
     batch = fitted.shape
     if not batch:
-        return Layout(shape, 1, math.prod(shape), None, 0)
+        return ReadingTable(shape, 1, math.prod(shape), None, 0)
 
     each = shape[len(batch) :]
     try:
@@ -62,7 +64,7 @@ def lay_out(fitted: Fitted, arrays: dict[str, Floats], by: Any, quiet: bool = Fa
             "grid), or flat readings with by= labels"
         )
     members = None if leading == batch else np.broadcast_to(fitted.members, leading).ravel()
-    return Layout(leading + each, math.prod(leading), math.prod(each), members, len(batch))
+    return ReadingTable(leading + each, math.prod(leading), math.prod(each), members, len(batch))
 
 
 def locate_members(labels: Labels, taken: Indices | None, wanted: Any) -> Indices:
@@ -73,19 +75,19 @@ def locate_members(labels: Labels, taken: Indices | None, wanted: Any) -> Indice
     return np.asarray(np.append(distinct, -1)[locate(labels[distinct], wanted)])
 
 
-def _by_label(fitted: Fitted, shape: Shape, by: Any, quiet: bool) -> Layout:
+def _by_label(fitted: Fitted, shape: Shape, by: Any, quiet: bool) -> ReadingTable:
     if fitted.labels is None:
         raise InputError("by has no meaning here: the fit was not made with by= labels")
     found = locate_members(fitted.labels, fitted.taken, by)
     if found.ndim == 0:
         if found < 0:
             raise InputError(f"by: no calibration has the label {by!r}")
-        return Layout(shape, 1, math.prod(shape), found.reshape(1), 0)
+        return ReadingTable(shape, 1, math.prod(shape), found.reshape(1), 0)
     shape = common_shape(readings=shape, by=found.shape)
     members = np.broadcast_to(found, shape).ravel()
     unmatched = members < 0
     if not unmatched.any():
-        return Layout(shape, members.size, 1, members, len(shape))
+        return ReadingTable(shape, members.size, 1, members, len(shape))
     if not fitted.count:
         raise InputError("by: the fit has no calibrations")
     if not quiet:
@@ -93,7 +95,7 @@ def _by_label(fitted: Fitted, shape: Shape, by: Any, quiet: bool) -> Layout:
             f"{np.count_nonzero(unmatched):,} of {members.size:,} readings have a label with no "
             f"calibration, and NaN results: {_some_labels(by, found)}"
         )
-    return Layout(shape, members.size, 1, np.maximum(members, 0), len(shape), unmatched)
+    return ReadingTable(shape, members.size, 1, np.maximum(members, 0), len(shape), unmatched)
 
 
 def _some_labels(by: Any, found: Indices) -> str:

@@ -12,7 +12,7 @@ from metrofit._covariance import Shape
 from metrofit._curves.errors import Errors
 from metrofit._curves.models import Form, StartRule
 from metrofit._curves.points import rows_of
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._groups import Indices
 
 # Parameters that a self-starting model keeps positive, so that its solution is unique.

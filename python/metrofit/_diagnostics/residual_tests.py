@@ -10,7 +10,7 @@ from metrofit._curves.error_figures import Column
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.prediction import Readings
 from metrofit._curves.problem import Fitted
-from metrofit._curves.readings import Layout
+from metrofit._curves.readings import ReadingTable
 from metrofit._use.standards import flat_points
 
 # Residuals below this fraction of the responses are rounding, and show nothing.
@@ -115,7 +115,7 @@ class Residuals:
     def _basis(self) -> Floats:
         """Return the columns of Q, whose rows point as the curve's errors do at the points."""
         size = self.members.size
-        layout = Layout((size,), size, 1, self.members, 1)
+        layout = ReadingTable((size,), size, 1, self.members, 1)
         readings = Readings(self.fitted, layout, [x[:, None] for x in self.x])
         rows = readings.evaluate(self.fitted.threads, sensitivities=True)[0]["components"]
         lengths = np.sum(rows**2, axis=1)

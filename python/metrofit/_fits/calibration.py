@@ -13,11 +13,11 @@ from metrofit._covariance import Source, Term, new_source
 from metrofit._curves.models import ModelLike
 from metrofit._curves.points import values_of
 from metrofit._curves.prediction import CurveEstimate
-from metrofit._curves.readings import Layout, lay_out
+from metrofit._curves.readings import ReadingTable, lay_out
 from metrofit._curves.working import is_straight
-from metrofit._errors import InputError
 from metrofit._estimate import Estimate, as_uncertainty
 from metrofit._execution import Progress
+from metrofit._failures import InputError
 from metrofit._fits.advice import Advice, advise
 from metrofit._fits.fitting import fit
 from metrofit._fits.result import Fit
@@ -163,7 +163,7 @@ class Calibration(Immutable):
         return _derived(classical, value, factor, extra)
 
     def _by_inverse(
-        self, signals: Floats, u: Floats | None, counts: Floats, layout: Layout, options: Any
+        self, signals: Floats, u: Floats | None, counts: Floats, layout: ReadingTable, options: Any
     ) -> CurveEstimate:
         fitted = self.fit._fitted
         members = layout.per_reading(fitted.members.ravel())

@@ -11,7 +11,7 @@ from metrofit._checks import Floats, as_choice, as_probability
 from metrofit._curves.error_summary import describe_errors
 from metrofit._curves.outcomes import describe_failures
 from metrofit._curves.problem import Fitted
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._fits.summary import member_label, summarise
 from metrofit._plot.batch import WORST_DRAWN, Scores, batch_picture
 from metrofit._plot.canvas import Canvas, Figure

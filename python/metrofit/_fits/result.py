@@ -19,9 +19,9 @@ from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import locate_members
 from metrofit._curves.working import is_straight
 from metrofit._diagnostics.result import Diagnostics, diagnose
-from metrofit._errors import InputError, Status
 from metrofit._estimate import Estimate
 from metrofit._execution import Progress
+from metrofit._failures import InputError, Status
 from metrofit._fits.summary import columns_of, summarise
 from metrofit._goodness import verdict_of
 from metrofit._results import Immutable, frozen

@@ -13,7 +13,7 @@ from metrofit._curves.errors import errors_of
 from metrofit._curves.models import Polynomial, Spline, form_of
 from metrofit._curves.outcomes import failures_unreported
 from metrofit._curves.points import name_variables
-from metrofit._errors import FitError, InputError
+from metrofit._failures import FitError, InputError
 from metrofit._fits.fitting import fit
 from metrofit._fits.ranking import Ranking, aicc_of
 from metrofit._fits.result import Fit

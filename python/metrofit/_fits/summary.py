@@ -10,7 +10,7 @@ from metrofit._checks import Floats
 from metrofit._curves.error_summary import describe_errors, error_remarks
 from metrofit._curves.outcomes import STATUSES, describe_failures
 from metrofit._curves.problem import Fitted
-from metrofit._errors import InputError, Status
+from metrofit._failures import InputError, Status
 from metrofit._goodness import SUSPICIOUS_Q, describe_q, verdict_of
 from metrofit._rounding import format_pair, format_value
 from metrofit._text import shown_rows

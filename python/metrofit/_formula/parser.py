@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import Any
 
 from metrofit._checks import suggestion
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._formula.expression import FUNCTIONS, Expression, apply, number, symbol
 from metrofit._formula.tokens import Token, refuse, tokenize
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import BinaryIO
 
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 MOST_BYTES = 2**31
 

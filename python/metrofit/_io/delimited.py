@@ -7,8 +7,8 @@ import numpy as np
 
 from metrofit._checks import Floats
 from metrofit._core.text import Cells
-from metrofit._errors import InputError
 from metrofit._execution import Report
+from metrofit._failures import InputError
 from metrofit._groups import Coded
 from metrofit._io import layout, numerals
 from metrofit._io.decoding import as_utf8

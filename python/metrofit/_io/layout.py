@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrofit._core.text import Cells, is_numeral
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._io.numerals import is_missing
 from metrofit._io.table import GROUP_SEPARATOR, ReadOptions, folded
 
@@ -24,7 +24,7 @@ _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|avg|median|std
 _NO_UNIT = re.compile(r"[<>≤≥#=].*|[-+−]?[.,]?\d.*|n\.? ?d\.?|b?(lod|loq|dl|lq|ql)|error|overflow")
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     names: list[str]
     rows: NDArray[np.int64]  # Indices into Cells.rows.
 
@@ -105,7 +105,7 @@ def find_layout(
     options: ReadOptions,
     notes: list[str],
     is_sheet: bool,
-) -> Layout:
+) -> TableLayout:
     rows = cells.rows
     if options.last_row is not None:
         rows = rows[: np.searchsorted(rows[:, NUMBER], options.last_row, "right")]
@@ -135,7 +135,9 @@ def find_layout(
         _check_widths(rows, data, header, len(names), source)
     if options.last_row is None:
         _check_for_summary(cells, data, source)
-    return Layout(names + [""] * (int(_shapes(rows, data)[:, EXTENT].max()) - len(names)), data)
+    return TableLayout(
+        names + [""] * (int(_shapes(rows, data)[:, EXTENT].max()) - len(names)), data
+    )
 
 
 def _shapes(rows: NDArray[np.uint32], data: NDArray[np.int64]) -> NDArray[np.uint32]:

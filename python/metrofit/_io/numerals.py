@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from metrofit._checks import Floats
 from metrofit._core.text import Cells
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._io.table import ReadOptions, folded
 
 # The values of table::Form.

@@ -9,7 +9,7 @@ import numpy as np
 from metrofit._checks import Floats, import_extra
 from metrofit._columns import numbers
 from metrofit._core.text import Cells
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._groups import Coded
 from metrofit._io.numerals import blank_out, read_numbers
 from metrofit._io.table import ReadOptions, Table

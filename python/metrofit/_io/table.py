@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metrofit._checks import Floats, suggestion
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._groups import Coded
 
 GROUP_SEPARATOR = " / "

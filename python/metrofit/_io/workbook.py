@@ -12,8 +12,8 @@ from typing import Any
 
 from metrofit._checks import import_extra, suggestion
 from metrofit._core.text import Cells
-from metrofit._errors import InputError
 from metrofit._execution import Report
+from metrofit._failures import InputError
 from metrofit._io.delimited import TextTable
 from metrofit._io.layout import find_header
 from metrofit._io.table import ReadOptions, folded

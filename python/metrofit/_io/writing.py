@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from metrofit._checks import import_extra
 from metrofit._core.text import align_rows, join_rows
-from metrofit._errors import InputError
 from metrofit._execution import Report
+from metrofit._failures import InputError
 from metrofit._groups import Coded
 from metrofit._io.spreadsheet import guarded
 from metrofit._text import printable

@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from metrofit._checks import import_extra, warn
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._io.atomic import atomic_write
 from metrofit._rounding import format_pair
 from metrofit._text import printable

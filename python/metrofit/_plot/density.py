@@ -8,7 +8,7 @@ import numpy as np
 
 from metrofit._checks import Floats, as_choice, as_probability
 from metrofit._core import special
-from metrofit._errors import FitError, InputError
+from metrofit._failures import FitError, InputError
 from metrofit._plot import canvas as c
 from metrofit._plot.regions import LOOKS, check_count, describe, names_of, triangle
 from metrofit._rounding import format_correlation, format_pair

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import Floats, as_choice
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 
 class Scale(NamedTuple):

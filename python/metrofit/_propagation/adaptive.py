@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats
-from metrofit._errors import FitError, InputError
+from metrofit._failures import FitError, InputError
 from metrofit._propagation.problem import Problem
 from metrofit._propagation.sampler import Sampler
 from metrofit._regions import samples as statistics
@@ -19,13 +19,13 @@ MOST_ADAPTIVE_SAMPLES = 100_000_000
 BATCHES_IN_A_ROUND = 10
 _HOPELESS = 20
 
-Summary = dict[str, Any]
+Statistics = dict[str, Any]
 
 LOW, HIGH = "low end", "high end"
 EIGENVALUE, FACTOR = "largest eigenvalue of corr", "k of the ellipse"
 
 
-def summary_of(samples: Floats, p: float, joint: bool, shortest: bool = False) -> Summary:
+def summary_of(samples: Floats, p: float, joint: bool, shortest: bool = False) -> Statistics:
     """Return what the standards watch: of each row of samples, or of all the rows together."""
     value, u = statistics.mean_and_deviation(samples)
     if not joint:
@@ -37,14 +37,14 @@ def summary_of(samples: Floats, p: float, joint: bool, shortest: bool = False) -
     return {"value": value, "u": u, EIGENVALUE: np.linalg.eigvalsh(corr)[..., -1], FACTOR: k}
 
 
-def standard_errors(summaries: list[Summary]) -> Summary:
+def standard_errors(summaries: list[Statistics]) -> Statistics:
     """Return the deviation of each quantity's mean over the batches."""
     stacked = {name: np.stack([s[name] for s in summaries], axis=-1) for name in summaries[0]}
     root = math.sqrt(len(summaries))
     return {name: statistics.mean_and_deviation(a)[1] / root for name, a in stacked.items()}
 
 
-def tolerances(summary: Summary, digits: int) -> Summary:
+def tolerances(summary: Statistics, digits: int) -> Statistics:
     """Return half a unit in the last of `digits` digits: of u, or of a pure number itself."""
 
     def half_unit(array: Floats) -> Floats:
@@ -75,7 +75,7 @@ def adaptive_samples(
             f"exceeds its limit of {MOST_ADAPTIVE_SAMPLES:,} samples; give a number of trials"
         )
     rounds: list[Floats] = []
-    summaries: list[Summary] = []
+    summaries: list[Statistics] = []
     while True:
         rounds.append(sampler.samples(trials, threads, report, first=len(rounds) * trials))
         if not problem.batch and not np.isfinite(rounds[-1]).all():
@@ -98,7 +98,7 @@ def adaptive_samples(
             )
 
 
-def _least_stable(summaries: list[Summary], digits: int) -> tuple[float, str]:
+def _least_stable(summaries: list[Statistics], digits: int) -> tuple[float, str]:
     """Return the largest ratio of twice a standard error to its tolerance, and whose it is."""
     typical = {name: np.mean([s[name] for s in summaries], axis=0) for name in summaries[0]}
     allowed, failed = tolerances(typical, digits), ~np.isfinite(typical["u"]).all(axis=-1)

@@ -12,8 +12,8 @@ import numpy as np
 
 from metrofit._checks import Floats, as_number, suggestion
 from metrofit._covariance import Source, Term, compact, covariance_factor, merged, overlapping
-from metrofit._errors import InputError
 from metrofit._estimate import Estimate
+from metrofit._failures import InputError
 from metrofit._propagation.distributions import Distribution, Normal, StudentT
 from metrofit._propagation.lineage import derived_source, digest
 from metrofit._propagation.problem import Group, Input

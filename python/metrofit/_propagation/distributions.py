@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from metrofit._checks import Floats, as_floats
 from metrofit._core import special
 from metrofit._covariance import Shape, Source, new_source
-from metrofit._errors import InputError
 from metrofit._estimate import as_dof, as_uncertainty, common_shape
+from metrofit._failures import InputError
 from metrofit._results import Immutable, frozen
 
 

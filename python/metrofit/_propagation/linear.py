@@ -10,8 +10,8 @@ import numpy as np
 
 from metrofit._checks import Floats
 from metrofit._covariance import Source, Term, compact, merged, uncertainty_of
-from metrofit._errors import FitError, InputError, Status
 from metrofit._estimate import Estimate
+from metrofit._failures import FitError, InputError, Status
 from metrofit._propagation.budget import Budget, BudgetInput
 from metrofit._propagation.cancellation import refined
 from metrofit._propagation.differences import numerical_sensitivities

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_floats, suggestion
-from metrofit._errors import InputError
 from metrofit._estimate import Names, as_names, common_shape
+from metrofit._failures import InputError
 from metrofit._formula import (
     Expression,
     Program,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from metrofit._checks import Floats, as_count, as_flag, as_probability
 from metrofit._covariance import check_covariance_size, new_source
-from metrofit._errors import FitError, InputError, Status
+from metrofit._failures import FitError, InputError, Status
 from metrofit._propagation.budget import Budget
 from metrofit._propagation.lineage import derived_source
 from metrofit._propagation.linear import LinearEstimate, Linearisation, status_of

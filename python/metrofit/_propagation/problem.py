@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from metrofit._checks import Floats, as_floats
 from metrofit._covariance import Shape, Source, Term, compact
-from metrofit._errors import InputError
 from metrofit._estimate import Estimate, common_shape
+from metrofit._failures import InputError
 from metrofit._propagation.distributions import Distribution, FromSciPy
 from metrofit._propagation.lineage import Bundle, clash, digest, is_derived
 from metrofit._propagation.model import Model

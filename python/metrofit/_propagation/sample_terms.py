@@ -8,8 +8,8 @@ import numpy as np
 
 from metrofit._checks import Floats
 from metrofit._covariance import Source, Term, new_source
-from metrofit._errors import InputError
 from metrofit._estimate import Estimate
+from metrofit._failures import InputError
 from metrofit._formula import symbol
 from metrofit._propagation.lineage import clash, derived_source, roots_of
 from metrofit._propagation.model import FormulaModel

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from metrofit import _core
 from metrofit._checks import Floats, warn
 from metrofit._covariance import Source, Term, compact, merged
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._propagation.correlation import copula_factor
 from metrofit._propagation.distributions import Distribution, t_scales
 from metrofit._propagation.model import CallableModel

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats
-from metrofit._errors import InputError
 from metrofit._estimate import Estimate
+from metrofit._failures import InputError
 from metrofit._propagation import adaptive
 from metrofit._results import Immutable, frozen
 from metrofit._rounding import format_pair

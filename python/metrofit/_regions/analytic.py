@@ -24,7 +24,7 @@ from metrofit._covariance import (
     merged,
     overlapping,
 )
-from metrofit._errors import FitError, InputError
+from metrofit._failures import FitError, InputError
 from metrofit._quantiles import coverage_factor, for_each_distinct
 from metrofit._regions.shapes import Ellipse, Rectangle, Spread
 

@@ -9,7 +9,7 @@ import numpy as np
 from metrofit._checks import Floats
 from metrofit._core import samples as core
 from metrofit._covariance import correlation_of
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._regions.shapes import Spread
 
 _PIECE = 2**16

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from metrofit._checks import Floats, as_count, as_floats
 from metrofit._covariance import length
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._results import Immutable, frozen
 from metrofit._text import html_table, shown_rows, text_table
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrofit._checks import Floats
-from metrofit._errors import FitError, InputError
+from metrofit._failures import FitError, InputError
 from metrofit._regions.samples import correlation, mean_and_deviation, pieces, sample_factor
 from metrofit._regions.shapes import Region, Spread
 

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._io.atomic import atomic_write
 from metrofit._io.decoding import read_rest
 

@@ -20,7 +20,7 @@ from metrofit._saved.containers import Document
 from metrofit._saved.fields import Fields
 
 
-def describe_errors(errors: Errors) -> Document:
+def encode_errors(errors: Errors) -> Document:
     given, loss = errors.given, errors.loss
     described: Document = {"model": given}
     if isinstance(given, BoxCox):

@@ -10,7 +10,7 @@ import numpy as np
 
 from metrofit._checks import Floats
 from metrofit._covariance import Shape
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 
 class Fields:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._groups import Labels
 from metrofit._saved.fields import Fields
 
@@ -19,7 +19,7 @@ _NUMBERS = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)")
 _TIMES = re.compile(r"(datetime|timedelta)64\[([1-9][0-9]{0,3})?([YMWDhms]|[munpfa]s)\]")
 
 
-def describe_labels(labels: Labels) -> dict[str, Any]:
+def encode_labels(labels: Labels) -> dict[str, Any]:
     name = labels.dtype.name
     if labels.dtype.kind == "U":
         return {"type": "text", "values": labels.tolist()}

@@ -17,7 +17,7 @@ from metrofit._curves.points import Points
 from metrofit._curves.problem import Fitted, Solution
 from metrofit._curves.settings import Settings
 from metrofit._curves.working import Kind, WorkingCurve, is_straight
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._groups import Groups, Indices, Labels, group
 from metrofit._saved.containers import Path, read_document
 from metrofit._saved.errors import read_errors, read_figures

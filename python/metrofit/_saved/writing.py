@@ -12,10 +12,10 @@ from metrofit._curves.points import Points
 from metrofit._curves.problem import Fitted
 from metrofit._curves.settings import Settings
 from metrofit._curves.working import Kind, WorkingCurve
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 from metrofit._saved.containers import FORMAT, VERSION, Document, Path, is_archive, write_document
-from metrofit._saved.errors import describe_errors
-from metrofit._saved.labels import describe_labels
+from metrofit._saved.errors import encode_errors
+from metrofit._saved.labels import encode_labels
 
 
 def save(fitted: Fitted, params: Floats, u: Floats, path: Path, points: bool) -> None:
@@ -32,7 +32,7 @@ def save(fitted: Fitted, params: Floats, u: Floats, path: Path, points: bool) ->
         "batch": {
             "shape": list(fitted.shape),
             "label_name": fitted.label_name,
-            "labels": None if fitted.labels is None else describe_labels(fitted.labels),
+            "labels": None if fitted.labels is None else encode_labels(fitted.labels),
             "source": fitted.source,
             "ids": fitted.taken,
         },
@@ -99,7 +99,7 @@ def _settings(settings: Settings) -> Document:
     return {
         "method": "iterated" if settings.iterated else "exact",
         "relative": settings.relative,
-        **({} if settings.errors is None else {"errors": describe_errors(settings.errors)}),
+        **({} if settings.errors is None else {"errors": encode_errors(settings.errors)}),
         **{name: getattr(settings, name) for name in ("start", "lower", "upper", "anchor")},
     }
 

@@ -9,8 +9,8 @@ from metrofit._curves.error_figures import Column
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.prediction import predict
 from metrofit._curves.problem import Fitted
-from metrofit._errors import InputError
 from metrofit._estimate import as_uncertainty
+from metrofit._failures import InputError
 from metrofit._quantiles import coverage_factor
 from metrofit._use.error_draws import displaced
 from metrofit._use.response import kind_of, knows_scatter

@@ -11,8 +11,8 @@ import numpy as np
 
 from metrofit._checks import Floats, as_count, warn
 from metrofit._curves.problem import Fitted
-from metrofit._errors import InputError
 from metrofit._execution import Report
+from metrofit._failures import InputError
 from metrofit._groups import Indices
 from metrofit._use.fieller import band_interval
 from metrofit._use.sections import Sections

@@ -13,9 +13,9 @@ from metrofit._curves.points import values_of
 from metrofit._curves.prediction import CurveEstimate
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import check_finite, lay_out
-from metrofit._errors import InputError
 from metrofit._estimate import as_uncertainty
 from metrofit._execution import Progress, reporting, thread_count
+from metrofit._failures import InputError
 from metrofit._quantiles import coverage_factor
 from metrofit._results import frozen
 from metrofit._use.bootstrap import as_resamples, bootstrap_interval

@@ -16,9 +16,9 @@ from metrofit._checks import Floats, as_choice, as_floats, as_number, warn
 from metrofit._core import special
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.problem import Fitted
-from metrofit._curves.readings import Layout
-from metrofit._errors import FitError, InputError
+from metrofit._curves.readings import ReadingTable
 from metrofit._estimate import as_uncertainty, common_shape
+from metrofit._failures import FitError, InputError
 from metrofit._groups import Indices
 from metrofit._quantiles import for_each_distinct
 from metrofit._results import Immutable, frozen
@@ -176,7 +176,7 @@ class _Curves:
         return self.at(rows, x).band(x)
 
     def roots(self, y: Floats) -> tuple[Floats, Any]:
-        layout = Layout(y.shape, y.size, 1, self.sections.members, 1)
+        layout = ReadingTable(y.shape, y.size, 1, self.sections.members, 1)
         found = find_roots(self.sections, layout, y, np.zeros(()), self.sections.fitted.threads)
         return found["value"], found["root"]
 

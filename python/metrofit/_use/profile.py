@@ -14,8 +14,8 @@ from metrofit._curves.errors import ErrorKind
 from metrofit._curves.points import Points
 from metrofit._curves.problem import Fitted
 from metrofit._curves.working import Kind
-from metrofit._errors import InputError
 from metrofit._execution import Report
+from metrofit._failures import InputError
 from metrofit._groups import Indices
 from metrofit._use.crossing import first_crossing
 from metrofit._use.fieller import fieller_interval, with_both_rays

@@ -8,7 +8,7 @@ from metrofit._checks import Floats
 from metrofit._curves.error_figures import Column, ErrorFigures
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.problem import Fitted
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 _WALKS = (ErrorKind.CUMULATIVE, ErrorKind.CUMULATIVE_ADDITIVE)
 

@@ -9,9 +9,9 @@ import numpy as np
 from metrofit._checks import Floats, warn
 from metrofit._core import invert as core
 from metrofit._curves.models import MOST_DEGREE, Form
-from metrofit._curves.readings import Layout
-from metrofit._errors import FitError
+from metrofit._curves.readings import ReadingTable
 from metrofit._execution import Report
+from metrofit._failures import FitError
 from metrofit._formula import polynomial_coefficients
 from metrofit._quantiles import coverage_factor
 from metrofit._use.sections import Sections
@@ -64,7 +64,7 @@ class Question(NamedTuple):
 
 def find_roots(
     sections: Sections,
-    layout: Layout,
+    layout: ReadingTable,
     y: Floats,
     u_y: Floats,
     threads: int,

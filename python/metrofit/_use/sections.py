@@ -12,9 +12,9 @@ from metrofit._covariance import Shape
 from metrofit._curves.points import per_variable
 from metrofit._curves.prediction import Readings
 from metrofit._curves.problem import Fitted
-from metrofit._curves.readings import Layout, check_finite
-from metrofit._errors import InputError
+from metrofit._curves.readings import ReadingTable, check_finite
 from metrofit._estimate import as_uncertainty
+from metrofit._failures import InputError
 from metrofit._use.response import Scatter, response_scatter
 
 
@@ -75,7 +75,7 @@ class Sections:
 
     def readings(self, x: Floats) -> Readings:
         """Return flat sections, each at its x, as readings to predict."""
-        layout = Layout(x.shape, x.size, 1, self.members, 1)
+        layout = ReadingTable(x.shape, x.size, 1, self.members, 1)
         spreads = None if self.u_given is None else [u[:, None] for u in self.u_given]
         return Readings(self.fitted, layout, [v[:, None] for v in self.variables(x)], spreads)
 

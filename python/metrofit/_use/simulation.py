@@ -11,7 +11,7 @@ from metrofit._curves.errors import ErrorKind
 from metrofit._curves.points import Points
 from metrofit._curves.prediction import Readings
 from metrofit._curves.problem import Fitted
-from metrofit._curves.readings import Layout
+from metrofit._curves.readings import ReadingTable
 from metrofit._groups import Indices
 from metrofit._use.error_draws import displaced, draw_responses, unit_errors
 from metrofit._use.sections import Sections
@@ -26,7 +26,7 @@ def simulate_points(fitted: Fitted, members: Indices, rng: np.random.Generator) 
     points = points_of(fitted, members)
     adjusted = np.split(fitted.details.x_adjusted, len(points.x))
     x = [detail_of(fitted, members, values) for values in adjusted]
-    layout = Layout(points.y.shape, members.size, points.length, members, 1)
+    layout = ReadingTable(points.y.shape, members.size, points.length, members, 1)
     y = Readings(fitted, layout, x).evaluate(fitted.threads)[0]["value"]
 
     scale = fitted.scatter[members, None] if fitted.settings.relative else 1.0

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from metrofit._curves.errors import NAMED_ERRORS, NAMED_LOSSES, Autocorrelated, BoxCox, StudentLoss
-from metrofit._errors import InputError
+from metrofit._failures import InputError
 
 _ERRORS = f"{', '.join(NAMED_ERRORS)}, boxcox[:POWER] or autocorrelated[:RHO]"
 _LOSSES = f"{', '.join(NAMED_LOSSES)}, student[:DOF] or a power P"

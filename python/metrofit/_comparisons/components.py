@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from metrofit._checks import Floats
-from metrofit._comparisons.limits import check_memory
+from metrofit._comparisons.sizes import check_memory
 from metrofit._comparisons.solving import Problem, Solution
 from metrofit._covariance import Shape, Term, compact, length, uncertainty_of
 
@@ -19,7 +19,7 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Budget:
+class Components:
     """The errors of some sums of the items: the items themselves, to begin with."""
 
     problem: Problem
@@ -156,16 +156,16 @@ class Budget:
 
 @dataclass(frozen=True, eq=False)
 class LazyTerms:
-    budget: Budget
+    components: Components
     index: Index
 
     def __call__(self) -> list[Term]:
-        return self.budget.terms(self.index)
+        return self.components.terms(self.index)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A whole batch is smaller as its budget, and a part of it as its own terms.
+        # A whole batch is smaller as its components, and a part of it as its own terms.
         if len(self.index) == 1 and self.index[0] is ...:
-            return LazyTerms, (self.budget, self.index)
+            return LazyTerms, (self.components, self.index)
         return tuple, (self(),)
 
 
