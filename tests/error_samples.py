@@ -87,4 +87,8 @@ def sample(name, points=20, batch=(), seed=0, curve=line):
     """Return x, y and the options of `fit`."""
     draw, options = CASES[name]
     x = standards(name, points)
-    return x, draw(np.random.default_rng(seed), np.broadcast_to(curve(x), (*batch, points))), options
+    return (
+        x,
+        draw(np.random.default_rng(seed), np.broadcast_to(curve(x), (*batch, points))),
+        options,
+    )

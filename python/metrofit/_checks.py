@@ -7,6 +7,7 @@ import os
 import reprlib
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from types import ModuleType
 from typing import Any
@@ -17,6 +18,8 @@ from numpy.typing import NDArray
 from metrofit._failures import FitWarning, InputError
 
 Floats = NDArray[np.float64]
+Shape = tuple[int, ...]
+Names = tuple[str, ...]
 
 _FLOAT = np.dtype(np.float64)
 
@@ -95,6 +98,46 @@ def as_generator(rng: Any) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise InputError(f"rng must be a seed or a NumPy Generator; got {rng!r}") from None
+
+
+def as_uncertainty(u: Any, name: str) -> Floats:
+    """Return standard uncertainties, which may be missing but not negative or infinite."""
+    array = as_floats(u, name)
+    wrong = (array < 0) | np.isinf(array)
+    if wrong.any():
+        raise InputError(f"{name} must be finite and not negative; got {array[wrong][0]:g}")
+    return array
+
+
+def as_dof(dof: Any) -> Floats:
+    array = as_floats(dof, "dof")
+    if np.any(array <= 0):
+        raise InputError(f"dof must be positive; got {array[array <= 0][0]:g}")
+    return array
+
+
+def as_names(names: Any, shape: Shape) -> Names | None:
+    """Return distinct names for the last axis of an array of that shape."""
+    if names is None:
+        return None
+    listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else None
+    if listed is None or not all(isinstance(name, str) for name in listed):
+        raise InputError(f"names must be a list of strings; got {reprlib.repr(names)}")
+    if shape[-1:] != (len(listed),):
+        raise InputError(f"{len(listed)} names do not match the last axis of shape {shape}")
+    repeated = [name for name, count in Counter(listed).items() if count > 1]
+    if repeated:
+        raise InputError(f"names must differ; {repeated[0]!r} is repeated")
+    return tuple(map(str, listed))
+
+
+def common_shape(**shapes: Shape) -> Shape:
+    """Return the shape that the named ones broadcast to."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(f"these shapes do not broadcast: {listed}") from None
 
 
 def suggestion(wanted: object, known: Iterable[object]) -> str:

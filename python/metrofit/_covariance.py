@@ -23,15 +23,14 @@ from typing import Any, NewType
 import numpy as np
 from numpy.typing import NDArray
 
-from metrofit._checks import Floats, as_floats
+from metrofit._checks import Floats, Shape, as_floats
 from metrofit._failures import InputError
 
 Source = NewType("Source", str)
-Shape = tuple[int, ...]
 
 MOST_COVARIANCE_ENTRIES = 2**28
 # Both on the scale of a correlation, with room for the rounding of an inverted matrix.
-_ASYMMETRY = 1e-7
+MOST_ASYMMETRY = 1e-7
 _NEGATIVITY = 1e-9
 
 
@@ -238,12 +237,6 @@ def correlation_of(normalized_cov: Floats, u: Floats) -> Floats:
     return corr
 
 
-def check_covariance(matrix: Any, name: str) -> Floats:
-    """Return a matrix, or a stack of them, as floats, once it is known to be a covariance."""
-    covariance_factor(matrix, name)
-    return as_floats(matrix, name)
-
-
 def covariance_factor(matrix: Any, name: str, labels: Sequence[str] | None = None) -> Floats:
     """Return a square F with F Fᵀ = matrix, or say why that is no covariance. It may be singular.
 
@@ -271,7 +264,7 @@ def covariance_factor(matrix: Any, name: str, labels: Sequence[str] | None = Non
     refuse(np.abs(corr) > 1 + _NEGATIVITY, "which means a correlation beyond ±1")
     mirrored = corr.swapaxes(-1, -2)
     refuse(
-        np.abs(corr - mirrored) > _ASYMMETRY,
+        np.abs(corr - mirrored) > MOST_ASYMMETRY,
         "unlike the entry across the diagonal: give both halves of a symmetric matrix",
     )
     corr = np.where(np.eye(cov.shape[-1], dtype=bool), 1.0, (corr + mirrored) / 2)

@@ -1,8 +1,6 @@
 """A value with its uncertainty: what every calculation returns, and the next can take."""
 
 import math
-import reprlib
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -11,16 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metrofit._checks import (
-    Floats,
+    Names,
+    Shape,
     as_count,
+    as_dof,
     as_flag,
     as_floats,
+    as_names,
     as_number,
     as_probability,
+    as_uncertainty,
+    common_shape,
     suggestion,
 )
 from metrofit._covariance import (
-    Shape,
     Term,
     correlation_of,
     covariance_factor,
@@ -39,7 +41,6 @@ from metrofit._rounding import format_dof, format_pair, format_value
 from metrofit._text import html_table, shown_rows, text_table
 
 Terms = Callable[[], Sequence[Term]] | Sequence[Term]
-Names = tuple[str, ...]
 
 
 class Estimate(Immutable):
@@ -329,43 +330,3 @@ def _names_after(names: Names | None, ndim: int, index: tuple[Any, ...]) -> Name
         return None
     chosen = tuple(names[position] for position in np.arange(len(names))[last])
     return chosen if len(set(chosen)) == len(chosen) else None
-
-
-def as_uncertainty(u: Any, name: str) -> Floats:
-    """Return standard uncertainties, which may be missing but not negative or infinite."""
-    array = as_floats(u, name)
-    wrong = (array < 0) | np.isinf(array)
-    if wrong.any():
-        raise InputError(f"{name} must be finite and not negative; got {array[wrong][0]:g}")
-    return array
-
-
-def as_dof(dof: Any) -> Floats:
-    array = as_floats(dof, "dof")
-    if np.any(array <= 0):
-        raise InputError(f"dof must be positive; got {array[array <= 0][0]:g}")
-    return array
-
-
-def as_names(names: Any, shape: Shape) -> Names | None:
-    """Return distinct names for the last axis of an array of that shape."""
-    if names is None:
-        return None
-    listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else None
-    if listed is None or not all(isinstance(name, str) for name in listed):
-        raise InputError(f"names must be a list of strings; got {reprlib.repr(names)}")
-    if shape[-1:] != (len(listed),):
-        raise InputError(f"{len(listed)} names do not match the last axis of shape {shape}")
-    repeated = [name for name, count in Counter(listed).items() if count > 1]
-    if repeated:
-        raise InputError(f"names must differ; {repeated[0]!r} is repeated")
-    return tuple(map(str, listed))
-
-
-def common_shape(**shapes: Shape) -> Shape:
-    """Return the shape that the named ones broadcast to."""
-    try:
-        return np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
-        raise InputError(f"these shapes do not broadcast: {listed}") from None

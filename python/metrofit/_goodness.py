@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metrofit._checks import as_floats
+from metrofit._checks import Floats, as_floats
 from metrofit._core import special
 from metrofit._failures import InputError
 from metrofit._results import frozen
@@ -32,6 +32,11 @@ def gammq(a: ArrayLike, x: ArrayLike) -> Any:
     except ValueError:
         raise InputError(f"a {a.shape} and x {x.shape} do not broadcast") from None
     return special.gammq(a, x)
+
+
+def deviation(chi2: Any, dof: Any) -> Floats:
+    """Return √(chi2 / dof), or NaN where there are no degrees of freedom."""
+    return np.asarray(np.sqrt(chi2 / np.where(dof > 0, dof, np.nan)))
 
 
 def verdict_of(q: ArrayLike) -> Any:

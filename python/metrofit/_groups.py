@@ -48,7 +48,12 @@ def group(labels: Any, argument: str) -> Groups:
             f"the first at position {np.argmax(nulls)}; label them or leave them out"
         )
     offsets, order = core.group(np.ascontiguousarray(keys))
-    return Groups(labels_at(offsets[:-1] if order is None else order[offsets[:-1]]), offsets, order)
+    return Groups(labels_at(first_rows(offsets, order)), offsets, order)
+
+
+def first_rows(offsets: Indices, order: Indices | None) -> Indices:
+    """Return the first row of each group."""
+    return offsets[:-1] if order is None else order[offsets[:-1]]
 
 
 def locate(known_labels: Labels, wanted: Any) -> Indices:

@@ -4,6 +4,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from metrofit._failures import Status
+
 
 def frozen(array: Any) -> Any:
     """Return a read-only view of an array, or the scalar if it has no axes."""
@@ -12,6 +14,11 @@ def frozen(array: Any) -> Any:
         return view.item()
     view.flags.writeable = False
     return view
+
+
+def status_of(codes: Any) -> Any:
+    """Return a Status for one problem, or a read-only array of the values for a batch."""
+    return frozen(codes) if np.ndim(codes) else Status(int(codes))
 
 
 class Immutable:

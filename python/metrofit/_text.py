@@ -28,6 +28,10 @@ def text_table(header: Row, rows: Iterable[Row]) -> str:
     )
 
 
+def html_paragraphs(texts: Iterable[str]) -> str:
+    return "".join(f"<p>{html.escape(text)}</p>" for text in texts)
+
+
 def html_table(header: Row, rows: Iterable[Row], caption: str = "") -> str:
     """Return a table in which every cell, and the caption, is escaped."""
 

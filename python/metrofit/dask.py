@@ -11,7 +11,7 @@ from metrofit._curves.models import ModelLike
 from metrofit._curves.points import name_variables
 from metrofit._failures import InputError
 from metrofit._fits import fitting
-from metrofit._groups import group
+from metrofit._groups import first_rows, group
 from metrofit._tasks import PER_MEMBER, PER_POINT, for_tasks, map_leaves
 
 __all__ = ["fit"]
@@ -97,7 +97,7 @@ def _fit_partition(call: dict[str, Any], by: str, points: Any) -> Any:
     if not points[_PLACE].is_monotonic_increasing:
         points = points.take(np.argsort(points[_PLACE].to_numpy(), kind="stable"))
     _, offsets, order = group(points[by], "by")
-    firsts = offsets[:-1] if order is None else order[offsets[:-1]]
+    firsts = first_rows(offsets, order)
     codes = np.repeat(np.arange(firsts.size), np.diff(offsets))
     if order is not None:
         codes[order] = codes.copy()

@@ -97,7 +97,7 @@ def test_prints_and_pickles(name):
 @pytest.mark.parametrize("errors", ["multiplicative", mf.BoxCox(), mf.BoxCox(0.5)])
 def test_a_logarithm_needs_positive_values(errors):
     y = np.where(X == 3, 0, Y)
-    with pytest.raises(mf.InputError, match="y is 0 at position 2.*logarithm"):
+    with pytest.raises(mf.InputError, match=r"y is 0 at position 2.*logarithm"):
         mf.fit(X, y, errors=errors)
     with pytest.warns(mf.FitWarning, match="2 INVALID_INPUT .a y that is not positive"):
         assert mf.fit(X, [y, Y, -Y], errors=errors).ok.tolist() == [False, True, False]

@@ -39,7 +39,10 @@ def test_intervals_cover(name):
         ("multiplicative", lambda fit, y: fit.s * y),
         ("proportional", lambda fit, y: fit.s * y),
         ("BoxCox()", lambda fit, y: fit.s * y ** (1 - fit.error_params["power"])),
-        ("mixed", lambda fit, y: fit.s * np.hypot(*[*fit.error_params.values()] * np.array([1, y]))),
+        (
+            "mixed",
+            lambda fit, y: fit.s * np.hypot(*[*fit.error_params.values()] * np.array([1, y])),
+        ),
     ],
 )
 def test_a_small_response_has_a_small_uncertainty(name, scatter):
@@ -181,7 +184,10 @@ def run(tmp_path, capsys):
     [
         ("--errors mixed --loss student:3", {"errors": "mixed", "loss": mf.StudentLoss(3)}),
         ("--errors boxcox", {"errors": mf.BoxCox()}),
-        ("--errors autocorrelated:-0.2 --loss 1.5", {"errors": mf.Autocorrelated(-0.2), "loss": 1.5}),
+        (
+            "--errors autocorrelated:-0.2 --loss 1.5",
+            {"errors": mf.Autocorrelated(-0.2), "loss": 1.5},
+        ),
         ("--errors cumulative+additive", {"errors": "cumulative+additive"}),
         ("--loss max", {"loss": "max"}),
     ],

@@ -2,6 +2,7 @@
 //
 // A first solution is corrected from residuals summed in twice the working precision. Those
 // are small whatever the size of the values, so whole masses are solved as well as corrections.
+#include "metrofit/base/double_double.hpp"
 #include "metrofit/base/simd.hpp"
 #include "metrofit/compare/kernels.hpp"
 
@@ -31,27 +32,16 @@ void weigh(const double* weights, Index size, Index count, const Vec* in, Vec* o
   if (j < count) weigh_columns<1>(weights + j * size, size, in, out + j);
 }
 
-// Dekker's split: the upper half of the digits.
-Vec upper_half(Vec v) {
-  const Vec spread = 134217729.0 * v;
-  return spread - (spread - v);
-}
-
-Vec product_error(Vec a, Vec b, Vec product) {
-  const Vec a1 = upper_half(a), a2 = a - a1, b1 = upper_half(b), b2 = b - b1;
-  return (((a1 * b1 - product) + a1 * b2) + a2 * b1) + a2 * b2;
-}
-
 Vec exact_residual(Vec sum, const Coefficient* term, const Coefficient* end, const Vec* x) {
   Vec error(0.0);
   for (; term != end; ++term) {
     const Vec factor(-term->value);
-    const Vec product = factor * x[term->item];
-    if (term->value * term->value != 1) error += product_error(factor, x[term->item], product);
-    const Vec total = sum + product;
-    const Vec added = total - sum;
-    error += (sum - (total - added)) + (product - added);
-    sum = total;
+    const DoubleDouble product = term->value * term->value == 1
+                                     ? DoubleDouble{factor * x[term->item], 0.0}
+                                     : exact_product(factor, x[term->item]);
+    const DoubleDouble total = exact_sum(sum, product.high);
+    error += product.low + total.low;
+    sum = total.high;
   }
   return sum + error;
 }

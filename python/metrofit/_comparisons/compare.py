@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metrofit._checks import as_flag, as_number, suggestion
+from metrofit._checks import Names, as_flag, as_number, as_uncertainty, suggestion
 from metrofit._comparisons.design import Design, as_layout
 from metrofit._comparisons.layout import is_usual
 from metrofit._comparisons.observations import observations_of
@@ -15,7 +15,7 @@ from metrofit._comparisons.references import references_of
 from metrofit._comparisons.result import Comparison
 from metrofit._comparisons.solving import Problem
 from metrofit._covariance import new_source
-from metrofit._estimate import Estimate, Names, as_uncertainty
+from metrofit._estimate import Estimate
 from metrofit._execution import Progress
 from metrofit._failures import InputError
 

@@ -7,10 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from metrofit._checks import Floats
+from metrofit._checks import Floats, Shape
 from metrofit._comparisons.sizes import check_memory
 from metrofit._comparisons.solving import Problem, Solution
-from metrofit._covariance import Shape, Term, compact, length, uncertainty_of
+from metrofit._covariance import Term, compact, length, uncertainty_of
+from metrofit._goodness import deviation
 
 Index = tuple[Any, ...]
 
@@ -172,8 +173,3 @@ class LazyTerms:
 def _sizes_of(table: Floats) -> Floats:
     """Return a table of one column, with the length of each row."""
     return np.broadcast_to(length(table), table.shape[:-1])[..., None]
-
-
-def deviation(chi2: Any, dof: Any) -> Floats:
-    """Return √(chi2 / dof), or NaN where there are no degrees of freedom."""
-    return np.asarray(np.sqrt(chi2 / np.where(dof > 0, dof, np.nan)))

@@ -1,6 +1,5 @@
 """The tests by which a laboratory shows that a series was in statistical control."""
 
-import html
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from metrofit._estimate import Estimate
 from metrofit._quantiles import coverage_factor
 from metrofit._results import Immutable, frozen
 from metrofit._rounding import format_dof
+from metrofit._text import html_paragraphs
 
 
 class ControlTest(Immutable):
@@ -44,7 +44,7 @@ class ControlTest(Immutable):
         )
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(repr(self))}</p>"
+        return html_paragraphs([repr(self)])
 
 
 def f_test(ratio: Any, dof: Any, accepted_dof: float, p: float) -> ControlTest:

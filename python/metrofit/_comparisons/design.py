@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metrofit._checks import Floats
+from metrofit._checks import Floats, Names
 from metrofit._comparisons.components import Components
 from metrofit._comparisons.layout import Layout, layout_of
 from metrofit._comparisons.observations import observations_of
@@ -15,7 +15,6 @@ from metrofit._comparisons.references import references_of
 from metrofit._comparisons.solving import Problem, solve_checked
 from metrofit._comparisons.sums import rows_of
 from metrofit._covariance import new_source
-from metrofit._estimate import Names
 from metrofit._failures import InputError
 from metrofit._results import Immutable, frozen
 from metrofit._text import html_table, shown_rows, text_table

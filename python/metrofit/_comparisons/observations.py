@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, as_floats
+from metrofit._checks import Floats, Shape, as_floats, common_shape
 from metrofit._comparisons.sizes import MOST_CORRELATED, check_memory
-from metrofit._covariance import Shape, Source, compact, new_source
-from metrofit._estimate import common_shape
+from metrofit._covariance import MOST_ASYMMETRY, Source, compact, new_source
 from metrofit._failures import InputError
-
-_ASYMMETRY = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +117,9 @@ def _checked_cov(given: Any, count: int) -> Floats:
     own = compact(cov, 2).copy()
     with np.errstate(all="ignore"):
         u = np.sqrt(np.diagonal(own, axis1=-2, axis2=-1))
-        lopsided = np.abs(own - own.swapaxes(-1, -2)) > _ASYMMETRY * u[..., None] * u[..., None, :]
+        lopsided = (
+            np.abs(own - own.swapaxes(-1, -2)) > MOST_ASYMMETRY * u[..., None] * u[..., None, :]
+        )
     # The core reads one half only, and refuses what is infinite.
     own[lopsided] = np.inf
     return np.broadcast_to(own, cov.shape)

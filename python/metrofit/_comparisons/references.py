@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, as_floats
+from metrofit._checks import Floats, Names, as_floats, as_uncertainty, common_shape
 from metrofit._comparisons.layout import in_order
 from metrofit._comparisons.sizes import MOST_ITEMS
 from metrofit._comparisons.sums import listed, rows_of
 from metrofit._covariance import Term, compact, covariance_factor, merged, new_source
-from metrofit._estimate import Estimate, Names, as_uncertainty, common_shape
+from metrofit._estimate import Estimate
 from metrofit._failures import InputError
 
 # A certificate's u has two digits, and its covariance matrix may have more.

@@ -10,9 +10,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metrofit._checks import as_flag, as_floats, as_number, as_probability, import_extra
+from metrofit._checks import (
+    Names,
+    as_flag,
+    as_floats,
+    as_names,
+    as_number,
+    as_probability,
+    common_shape,
+    import_extra,
+)
 from metrofit._comparisons import control, printing
-from metrofit._comparisons.components import Components, LazyTerms, deviation
+from metrofit._comparisons.components import Components, LazyTerms
 from metrofit._comparisons.control import ControlTest
 from metrofit._comparisons.design import Design, as_layout, as_texts
 from metrofit._comparisons.observations import observations_of
@@ -21,11 +30,11 @@ from metrofit._comparisons.solving import Problem, Solution, solve, solve_checke
 from metrofit._comparisons.sums import rows_of
 from metrofit._core import special
 from metrofit._covariance import Term, effective_dof, new_source, uncertainty_of
-from metrofit._estimate import Estimate, Names, as_names, common_shape
+from metrofit._estimate import Estimate
 from metrofit._execution import Progress
 from metrofit._failures import InputError, Status
-from metrofit._goodness import verdict_of
-from metrofit._results import frozen
+from metrofit._goodness import deviation, verdict_of
+from metrofit._results import frozen, status_of
 from metrofit._text import html_table, text_table
 
 
@@ -114,8 +123,7 @@ class Comparison(Estimate):
     @cached_property
     def status(self) -> Any:
         """How each run ended, as a `Status`."""
-        status = frozen(self._solution.status)
-        return status if self._problem.batch else Status(status)
+        return status_of(self._solution.status)
 
     @property
     def ok(self) -> Any:

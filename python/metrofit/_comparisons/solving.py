@@ -10,19 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from metrofit._checks import Floats, warn
+from metrofit._checks import Floats, Shape, common_shape, warn
 from metrofit._comparisons.layout import Layout
 from metrofit._comparisons.observations import Observations
 from metrofit._comparisons.references import References
 from metrofit._comparisons.sizes import check_memory
 from metrofit._comparisons.sums import listed
 from metrofit._core import compare as core
-from metrofit._covariance import Shape, Source, compact
-from metrofit._estimate import common_shape
+from metrofit._covariance import Source, compact
 from metrofit._execution import Progress, reporting, thread_count
 from metrofit._failures import FitError, InputError, Status
-
-Indices = NDArray[np.intp]
+from metrofit._groups import Indices
 
 
 class Outcome(IntEnum):

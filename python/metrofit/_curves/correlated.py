@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, as_count, as_floats, suggestion
-from metrofit._covariance import Shape, check_covariance
+from metrofit._checks import Floats, Shape, as_count, as_floats, suggestion
+from metrofit._covariance import covariance_factor
 from metrofit._curves.points import Points, as_table, gather_points
 from metrofit._failures import InputError
 from metrofit._groups import Groups
@@ -83,7 +83,8 @@ def _as_matrices(given: Any, argument: str) -> Floats:
     as_count(stack.shape[-1], f"the size of {argument}", most=MOST_CORRELATED_POINTS)
     if stack.ndim == 2:
         missing = np.isnan(np.diagonal(stack))
-        check_covariance(np.where(missing | missing[:, None], np.eye(len(stack)), stack), argument)
+        # Factoring is the check: it says what makes the matrix no covariance.
+        covariance_factor(np.where(missing | missing[:, None], np.eye(len(stack)), stack), argument)
     return stack
 
 

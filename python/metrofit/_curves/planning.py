@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._covariance import Shape
+from metrofit._checks import Shape
 from metrofit._curves.callables import AdaptedFunction
 from metrofit._curves.knots import place_knots
 from metrofit._curves.models import MOST_DEGREE, Form, Spline

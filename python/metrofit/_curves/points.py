@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metrofit._checks import Floats, suggestion
+from metrofit._checks import Floats, Shape, common_shape, suggestion
 from metrofit._columns import column, numbers
-from metrofit._covariance import Shape
-from metrofit._estimate import common_shape
 from metrofit._failures import InputError
 from metrofit._groups import Groups, Indices, group
 

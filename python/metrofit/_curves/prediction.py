@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from metrofit._checks import Floats, warn
+from metrofit._checks import Floats, as_uncertainty, warn
 from metrofit._core import predict as core
 from metrofit._covariance import Source, Term, new_source
 from metrofit._curves.points import per_variable
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import ReadingTable, check_finite, lay_out
-from metrofit._estimate import Estimate, as_uncertainty
+from metrofit._estimate import Estimate
 from metrofit._execution import Progress, Report, reporting, thread_count
 from metrofit._failures import FitError, InputError
 

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from metrofit._checks import Floats
+from metrofit._checks import Floats, Shape
 from metrofit._core import fit as core
-from metrofit._covariance import Shape, Source
+from metrofit._covariance import Source
 from metrofit._curves.error_figures import ErrorFigures, widened_dof
 from metrofit._curves.points import Points
 from metrofit._curves.settings import Settings
 from metrofit._curves.working import WorkingCurve
 from metrofit._execution import Report
 from metrofit._failures import InputError
+from metrofit._goodness import deviation
 from metrofit._groups import Indices, Labels
 
 
@@ -147,8 +148,7 @@ class Fitted:
 
     @cached_property
     def s(self) -> Floats:
-        dof = self.residual_dof
-        return np.sqrt(self.solution.chi2 / np.where(dof > 0, dof, np.nan))
+        return deviation(self.solution.chi2, self.residual_dof)
 
     @cached_property
     def details(self) -> Details:

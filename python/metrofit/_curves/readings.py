@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metrofit._checks import Floats, warn
-from metrofit._covariance import Shape
+from metrofit._checks import Floats, Shape, common_shape, warn
 from metrofit._curves.points import as_table
 from metrofit._curves.problem import Fitted
-from metrofit._estimate import common_shape
 from metrofit._failures import InputError
-from metrofit._groups import Indices, Labels, group, locate
+from metrofit._groups import Indices, Labels, first_rows, group, locate
 
 
 class ReadingTable(NamedTuple):
@@ -103,7 +101,7 @@ def _some_labels(by: Any, found: Indices) -> str:
         labels, offsets, order = group(by, "by")
     except InputError:
         return f"the first is at position {np.argmax(found < 0)}"
-    firsts = offsets[:-1] if order is None else order[offsets[:-1]]
+    firsts = first_rows(offsets, order)
     return reprlib.repr(labels[found[firsts] < 0][:7].tolist())
 
 

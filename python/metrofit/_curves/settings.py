@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metrofit._checks import Floats, as_floats, suggestion
-from metrofit._covariance import Shape
+from metrofit._checks import Floats, Shape, as_floats, suggestion
 from metrofit._curves.errors import Errors
 from metrofit._curves.models import Form, StartRule
 from metrofit._curves.points import rows_of

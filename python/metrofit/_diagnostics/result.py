@@ -1,6 +1,5 @@
 """`Fit.diagnostics`: what the residuals say about the curve and the error model."""
 
-import html
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from metrofit._curves.errors import ErrorKind
 from metrofit._curves.problem import Fitted
 from metrofit._diagnostics.residual_tests import Residuals, ResidualTest
 from metrofit._results import Immutable, frozen
-from metrofit._text import html_table, text_table
+from metrofit._text import html_paragraphs, html_table, text_table
 
 # Cook's distance beyond which leaving a point out moves the parameters by about their uncertainty.
 INFLUENTIAL = 1.0
@@ -62,8 +61,7 @@ class Diagnostics(Immutable):
         return "\n".join(["Residual diagnostics", text_table(*self._table()), *self.advice])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(line)}</p>" for line in self.advice)
-        return html_table(*self._table(), "Residual diagnostics") + notes
+        return html_table(*self._table(), "Residual diagnostics") + html_paragraphs(self.advice)
 
 
 @np.errstate(all="ignore")

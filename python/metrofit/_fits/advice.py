@@ -1,6 +1,5 @@
 """Whether the classical or the inverse straight line is the better calibration."""
 
-import html
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +10,7 @@ from metrofit._core import special
 from metrofit._curves.problem import Fitted
 from metrofit._quantiles import for_each_distinct
 from metrofit._results import Immutable, frozen
-from metrofit._text import html_table, shown_rows, text_table
+from metrofit._text import html_paragraphs, html_table, shown_rows, text_table
 
 # Up to this many standards, the inverse estimate has the smaller mean squared error everywhere.
 _FEW = 8
@@ -105,7 +104,7 @@ class Advice(Immutable):
 
     def _repr_html_(self) -> str:
         header, rows, remark = self._table()
-        return f"{html_table(header, rows)}<p>{html.escape(remark)}</p>"
+        return html_table(header, rows) + html_paragraphs([remark])
 
 
 @np.errstate(all="ignore")

@@ -1,6 +1,5 @@
 """`calibrate`: the classical, inverse, orthogonal and combined kinds of calibration."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, as_choice, as_number
+from metrofit._checks import Floats, as_choice, as_number, as_uncertainty
 from metrofit._covariance import Source, Term, new_source
 from metrofit._curves.models import ModelLike
 from metrofit._curves.points import values_of
 from metrofit._curves.prediction import CurveEstimate
 from metrofit._curves.readings import ReadingTable, lay_out
 from metrofit._curves.working import is_straight
-from metrofit._estimate import Estimate, as_uncertainty
+from metrofit._estimate import Estimate
 from metrofit._execution import Progress
 from metrofit._failures import InputError
 from metrofit._fits.advice import Advice, advise
 from metrofit._fits.fitting import fit
 from metrofit._fits.result import Fit
 from metrofit._results import Immutable
+from metrofit._text import html_paragraphs
 from metrofit._use.response import knows_scatter
 from metrofit._use.sections import as_replicates
 from metrofit._use.standards import Interpolation, flat_points, points_of, portions
@@ -252,7 +252,7 @@ class Calibration(Immutable):
         return f"{self._title()}\n{self.fit!r}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self._title())}</p>{self.fit._repr_html_()}"
+        return html_paragraphs([self._title()]) + self.fit._repr_html_()
 
 
 def _derived(

@@ -1,6 +1,5 @@
 """`Ranking`: fitted candidates in the order of their AICc."""
 
-import html
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,7 @@ from metrofit._curves.problem import Fitted
 from metrofit._fits.result import Fit
 from metrofit._groups import locate
 from metrofit._results import Immutable, frozen
-from metrofit._text import html_table, text_table
+from metrofit._text import html_paragraphs, html_table, text_table
 from metrofit._use.standards import flat_points
 
 # A scatter below this fraction of the responses is rounding, which must not decide.
@@ -212,5 +211,4 @@ class Ranking(Immutable):
 
     def _repr_html_(self) -> str:
         title, header, rows, remarks = self._summary()
-        notes = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
-        return html_table(header, rows, title) + notes
+        return html_table(header, rows, title) + html_paragraphs(remarks)

@@ -1,6 +1,5 @@
 """`Fit`: the result of fitting one curve or a batch of them."""
 
-import html
 import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -8,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, import_extra, suggestion
-from metrofit._covariance import Shape, Term
+from metrofit._checks import Floats, Shape, import_extra, suggestion
+from metrofit._covariance import Term
 from metrofit._curves.errors import ErrorsLike, LossLike
 from metrofit._curves.likelihood import log_likelihood
 from metrofit._curves.models import ModelLike
@@ -21,13 +20,13 @@ from metrofit._curves.working import is_straight
 from metrofit._diagnostics.result import Diagnostics, diagnose
 from metrofit._estimate import Estimate
 from metrofit._execution import Progress
-from metrofit._failures import InputError, Status
+from metrofit._failures import InputError
 from metrofit._fits.summary import columns_of, summarise
 from metrofit._goodness import verdict_of
-from metrofit._results import Immutable, frozen
+from metrofit._results import Immutable, frozen, status_of
 from metrofit._saved.loading import read_fitted
 from metrofit._saved.writing import save
-from metrofit._text import html_table, text_table
+from metrofit._text import html_paragraphs, html_table, text_table
 from metrofit._use.inversion import InverseEstimate, invert
 from metrofit._use.limits import Limits, limits
 
@@ -183,8 +182,7 @@ class Fit(Immutable):
     @cached_property
     def status(self) -> Any:
         """A Status, or for a batch an array of their values."""
-        codes = self._shaped(STATUSES[self._fitted.solution.outcome])
-        return codes if self.shape else Status(codes)
+        return status_of(STATUSES[self._fitted.solution.outcome].reshape(self.shape))
 
     @cached_property
     def ok(self) -> Any:
@@ -377,8 +375,7 @@ class Fit(Immutable):
 
     def _repr_html_(self) -> str:
         title, header, rows, remarks = summarise(self._fitted, self._params, self._cov)
-        notes = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
-        return html_table(header, rows, title) + notes
+        return html_table(header, rows, title) + html_paragraphs(remarks)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

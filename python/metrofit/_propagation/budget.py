@@ -1,6 +1,5 @@
 """The uncertainty budget: what each input contributes to a result."""
 
-import html
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -8,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, import_extra
-from metrofit._covariance import Shape, select
+from metrofit._checks import Floats, Shape, import_extra
+from metrofit._covariance import select
 from metrofit._estimate import Estimate
 from metrofit._results import Immutable, frozen
 from metrofit._rounding import format_dof, format_pair, format_value
-from metrofit._text import html_table, printable, text_table
+from metrofit._text import html_paragraphs, html_table, printable, text_table
 
 _COLUMNS = ("value", "u", "dof", "sensitivity", "contribution", "share")
 _HEADER = ("input", "distribution", *_COLUMNS)
@@ -134,8 +133,7 @@ class Budget(Immutable):
 
     def _repr_html_(self) -> str:
         tables = [html_table(_HEADER, rows, title) for title, rows in self._sections(_MOST_PRINTED)]
-        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes(_MOST_PRINTED)]
-        return "".join(tables + notes)
+        return "".join(tables) + html_paragraphs(self._notes(_MOST_PRINTED))
 
 
 def _percent(share: float) -> str:

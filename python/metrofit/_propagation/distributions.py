@@ -8,10 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metrofit._checks import Floats, as_floats
+from metrofit._checks import Floats, Shape, as_dof, as_floats, as_uncertainty, common_shape
 from metrofit._core import special
-from metrofit._covariance import Shape, Source, new_source
-from metrofit._estimate import as_dof, as_uncertainty, common_shape
+from metrofit._covariance import Source, new_source
 from metrofit._failures import InputError
 from metrofit._results import Immutable, frozen
 

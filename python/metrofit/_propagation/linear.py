@@ -19,7 +19,7 @@ from metrofit._propagation.distributions import FromSciPy
 from metrofit._propagation.model import CallableModel
 from metrofit._propagation.problem import Input, Problem
 from metrofit._propagation.sample_terms import with_joint_terms
-from metrofit._results import frozen
+from metrofit._results import status_of
 
 MOST_SENSITIVITIES = 1_000_000
 MOST_BATCH_SENSITIVITIES = 500_000_000
@@ -43,10 +43,6 @@ class LinearEstimate(Estimate):
         rows = tuple(row.select(self.shape, index) for row in self._budget_inputs)
         status = status_of(np.asarray(self.status)[index])
         return self._part_of(self, index, status=status, _budget_inputs=rows, _unused=self._unused)
-
-
-def status_of(codes: Any) -> Any:
-    return frozen(codes) if np.ndim(codes) else Status(int(codes))
 
 
 class Linearisation:

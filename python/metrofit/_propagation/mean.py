@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, as_floats, warn
+from metrofit._checks import Floats, as_floats, as_names, common_shape, warn
 from metrofit._covariance import Term, independent_term, length, new_source
-from metrofit._estimate import Estimate, as_names, common_shape
+from metrofit._estimate import Estimate
 from metrofit._failures import FitError, InputError, Status
 from metrofit._results import frozen
 

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, as_floats, suggestion
-from metrofit._estimate import Names, as_names, common_shape
+from metrofit._checks import Floats, Names, as_floats, as_names, common_shape, suggestion
 from metrofit._failures import InputError
 from metrofit._formula import (
     Expression,

@@ -13,7 +13,7 @@ from metrofit._covariance import check_covariance_size, new_source
 from metrofit._failures import FitError, InputError, Status
 from metrofit._propagation.budget import Budget
 from metrofit._propagation.lineage import derived_source
-from metrofit._propagation.linear import LinearEstimate, Linearisation, status_of
+from metrofit._propagation.linear import LinearEstimate, Linearisation
 from metrofit._propagation.model import Model
 from metrofit._propagation.problem import Origin, Simulated
 from metrofit._propagation.sample_terms import SampleTerms
@@ -23,7 +23,7 @@ from metrofit._regions import samples as statistics
 from metrofit._regions.analytic import as_center, check_ellipse_size
 from metrofit._regions.shapes import Ellipse, Rectangle, Spread
 from metrofit._regions.smallest import SmallestRegion
-from metrofit._results import frozen
+from metrofit._results import frozen, status_of
 from metrofit._text import html_table
 
 # A quotient whose divisor can come near zero has no variance, and shows it in this way.

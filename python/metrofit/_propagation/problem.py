@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from metrofit._checks import Floats, as_floats
-from metrofit._covariance import Shape, Source, Term, compact
-from metrofit._estimate import Estimate, common_shape
+from metrofit._checks import Floats, Shape, as_floats, common_shape
+from metrofit._covariance import Source, Term, compact
+from metrofit._estimate import Estimate
 from metrofit._failures import InputError
 from metrofit._propagation.distributions import Distribution, FromSciPy
 from metrofit._propagation.lineage import Bundle, clash, digest, is_derived

@@ -1,6 +1,5 @@
 """Whether Monte Carlo bears out the law of propagation (JCGM 101, 8; JCGM 102, 8)."""
 
-import html
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from metrofit._failures import InputError
 from metrofit._propagation import adaptive
 from metrofit._results import Immutable, frozen
 from metrofit._rounding import format_pair
-from metrofit._text import html_table, shown_rows, text_table
+from metrofit._text import html_paragraphs, html_table, shown_rows, text_table
 
 _HEADER = ("", "linear", "Monte Carlo", "difference", "tolerance", "agrees")
 
@@ -75,7 +74,7 @@ class Validation(Immutable):
     def _repr_html_(self) -> str:
         if self.quantities:
             return html_table(_HEADER, self._rows(), self._verdict())
-        return f"<p>{html.escape(self._verdict())}</p>"
+        return html_paragraphs([self._verdict()])
 
 
 def compare_methods(

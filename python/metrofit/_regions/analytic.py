@@ -14,23 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, warn
+from metrofit._checks import Floats, Names, Shape, warn
 from metrofit._core import special
-from metrofit._covariance import (
-    MOST_COVARIANCE_ENTRIES,
-    Shape,
-    Term,
-    compact,
-    merged,
-    overlapping,
-)
+from metrofit._covariance import MOST_COVARIANCE_ENTRIES, Term, compact, merged, overlapping
 from metrofit._failures import FitError, InputError
 from metrofit._quantiles import coverage_factor, for_each_distinct
 from metrofit._regions.shapes import Ellipse, Rectangle, Spread
 
 MOST_DIMENSIONS = 1000
-
-Names = tuple[str, ...] | None
 
 
 @dataclass(frozen=True)
@@ -63,7 +54,7 @@ def check_ellipse_size(shape: Shape, columns: int = 0) -> None:
         )
 
 
-def rectangle_of(value: Any, u: Any, dof: Any, p: float, names: Names) -> Rectangle:
+def rectangle_of(value: Any, u: Any, dof: Any, p: float, names: Names | None) -> Rectangle:
     """Return Bonferroni's box: each uncertain quantity is missed with an equal part of 1 − p."""
     center, u = as_center(value), np.atleast_1d(u)
     counts = np.maximum(np.count_nonzero(u, axis=-1), 1)
@@ -74,7 +65,7 @@ def rectangle_of(value: Any, u: Any, dof: Any, p: float, names: Names) -> Rectan
     return Rectangle(center, u, np.where(np.isnan(u).any(axis=-1), np.nan, k), p, names)
 
 
-def ellipse_of(value: Any, u: Any, terms: Sequence[Term], p: float, names: Names) -> Ellipse:
+def ellipse_of(value: Any, u: Any, terms: Sequence[Term], p: float, names: Names | None) -> Ellipse:
     center = as_center(value)
     check_ellipse_size(center.shape)
     parts, width = [], 0

@@ -8,8 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from metrofit._checks import Floats
-from metrofit._covariance import Shape
+from metrofit._checks import Floats, Shape
 from metrofit._failures import InputError
 
 

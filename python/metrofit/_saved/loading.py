@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._covariance import Shape, Source
+from metrofit._checks import Shape
+from metrofit._covariance import Source
 from metrofit._curves.correlated import MOST_CORRELATED_POINTS
 from metrofit._curves.errors import check_combination
 from metrofit._curves.models import MOST_KNOTS, MOST_PARAMETERS, Polynomial, Spline, form_of

@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metrofit._checks import Floats, as_floats
+from metrofit._checks import Floats, as_floats, as_uncertainty
 from metrofit._curves.error_figures import Column
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.prediction import predict
 from metrofit._curves.problem import Fitted
-from metrofit._estimate import as_uncertainty
 from metrofit._failures import InputError
 from metrofit._quantiles import coverage_factor
 from metrofit._use.error_draws import displaced

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metrofit._checks import Floats, as_choice, as_generator, as_probability, warn
+from metrofit._checks import Floats, as_choice, as_generator, as_probability, as_uncertainty, warn
 from metrofit._covariance import Source, Term, new_source, select
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.points import values_of
 from metrofit._curves.prediction import CurveEstimate
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import check_finite, lay_out
-from metrofit._estimate import as_uncertainty
 from metrofit._execution import Progress, reporting, thread_count
 from metrofit._failures import InputError
 from metrofit._quantiles import coverage_factor

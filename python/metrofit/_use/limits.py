@@ -12,12 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, as_choice, as_floats, as_number, warn
+from metrofit._checks import (
+    Floats,
+    as_choice,
+    as_floats,
+    as_number,
+    as_uncertainty,
+    common_shape,
+    warn,
+)
 from metrofit._core import special
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import ReadingTable
-from metrofit._estimate import as_uncertainty, common_shape
 from metrofit._failures import FitError, InputError
 from metrofit._groups import Indices
 from metrofit._quantiles import for_each_distinct

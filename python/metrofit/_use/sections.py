@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metrofit._checks import Floats, as_floats
-from metrofit._covariance import Shape
+from metrofit._checks import Floats, Shape, as_floats, as_uncertainty
 from metrofit._curves.points import per_variable
 from metrofit._curves.prediction import Readings
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import ReadingTable, check_finite
-from metrofit._estimate import as_uncertainty
 from metrofit._failures import InputError
 from metrofit._use.response import Scatter, response_scatter
 
