@@ -76,12 +76,17 @@ inline void load_transposed(const double* const* rows, Index first, Vec* out) {
 #endif
 }
 
-// The address need not be valid.
-inline void prefetch_address([[maybe_unused]] std::uintptr_t address) {
+// Asks the memory for vectors that will be read later. They need not exist.
+struct Prefetcher {
+  std::uintptr_t first;
+
+  void fetch([[maybe_unused]] Index vector) const {
 #ifdef __GNUC__
-  __builtin_prefetch(reinterpret_cast<const void*>(address));
+    const auto offset = static_cast<std::uintptr_t>(vector) * sizeof(Vec);
+    __builtin_prefetch(reinterpret_cast<const void*>(first + offset));
 #endif
-}
+  }
+};
 
 // 0, 1, 2, ...
 inline Vec lane_numbers() {

@@ -22,7 +22,10 @@ class PolynomialCurve final : public Curve {
     const int size = kSize > 0 ? kSize : size_;
     const Frame frame = frame_;
     const CurveValues out = wanted;
-    const Vec* const c = coefficients_.data();
+    // A copy stays in registers, since no store can touch it.
+    Vec own[kSize > 0 ? kSize : 1];
+    for (int j = 0; j < kSize; ++j) own[j] = coefficients_[j];
+    const Vec* const c = kSize > 0 ? own : coefficients_.data();
     for (int i = 0; i < count; ++i) {
       const Vec t = frame.working(x[i]);
       Vec value = c[size - 1], slope = 0.0;

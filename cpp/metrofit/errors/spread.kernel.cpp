@@ -135,6 +135,7 @@ void Spread::bootstrap(const Sample& sample, Vec* factor) {
 void Spread::begin(const Vec* parameters, Mask, Mask) { at_ = parameters; }
 
 void Spread::fill(Index first, int count, Vec* rows, const PointNotes* notes) {
+  Vec errors[kChunk];
   for (int i = 0; i < count; ++i) {
     const Index row = first + i;
     const Vec error = drawn_[row].vec();
@@ -143,9 +144,12 @@ void Spread::fill(Index first, int count, Vec* rows, const PointNotes* notes) {
       rows[j * kChunk + i] = design_[row * size_ + j];
       residual = fnma(rows[j * kChunk + i], at_[j], residual);
     }
-    weigh_row(rows, size_, i, block_.presence[row], residual, error);
+    rows[(size_ + kResidualColumn) * kChunk + i] = residual;
+    rows[(size_ + kUnitColumn) * kChunk + i] = block_.presence[row];
+    errors[i] = error;
     if (notes) notes->sigma[i] = 1.0;
   }
+  weigh_rows(rows, size_, count, errors);
 }
 
 }  // namespace metrofit::METROFIT_ISA

@@ -69,11 +69,9 @@ class Block {
   }
   Vec outcome() const { return outcome_; }
 
-  // Asks the memory for a row's worth of one of the four inputs of a later block. Spread over the
-  // passes of a short fit, that hides the time of reading them.
-  void prefetch(int input, Index row) const {
-    prefetch_address(upcoming_[input] + static_cast<std::uintptr_t>(row) * sizeof(Vec));
-  }
+  // For one of the four inputs of a later block. Spread over the passes of a short fit, that hides
+  // the time of reading them.
+  Prefetcher prefetcher(int input) const { return {upcoming_[input]}; }
 
   // Lets a long loop over the chunks be interrupted.
   void checkpoint(Index first) const {

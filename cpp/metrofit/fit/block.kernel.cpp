@@ -200,13 +200,14 @@ inline bool Block::survey_clean() {
   Vec x_min = xs[0], x_max = xs[0], y_min = ys[0], y_max = ys[0], u_min = u_ys[0];
   Vec total = 0.0, u_total = 0.0;
   for (Index row = 0, end = rows; row < end; ++row) {
-    x_min = min(x_min, xs[row]);
-    x_max = max(x_max, xs[row]);
-    y_min = min(y_min, ys[row]);
-    y_max = max(y_max, ys[row]);
-    u_min = min(u_min, min(u_xs[row], u_ys[row]));
-    total += xs[row] + ys[row];
-    u_total += u_xs[row] + u_ys[row];
+    const Vec x_i = xs[row], y_i = ys[row], u_x_i = u_xs[row], u_y_i = u_ys[row];
+    x_min = min(x_min, x_i);
+    x_max = max(x_max, x_i);
+    y_min = min(y_min, y_i);
+    y_max = max(y_max, y_i);
+    u_min = min(u_min, min(u_x_i, u_y_i));
+    total = fma(x_i, y_i, total);
+    u_total += u_x_i + u_y_i;
     presences[row] = 1.0;
   }
   low[0] = x_min;

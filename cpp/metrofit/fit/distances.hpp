@@ -31,7 +31,8 @@ class Distances final : public Residuals {
   };
 
   bool step_quickly(Index first, int count);
-  bool step_one_variable(Index first, int count, bool late);
+  template <bool kCare>
+  bool step_one_variable(Index first, int count);
   void search_patiently(Index first, int count);
   void step_patiently(Index first, int i);
   Vec tangent(Index first, int i, Vec* steps, Mask& settled);

@@ -95,35 +95,36 @@ bool Distances::step_quickly(Index first, int count) {
   return any(moving);
 }
 
-// The same for one variable, which is worth a loop of its own. Rounding can only matter `late`.
-bool Distances::step_one_variable(Index first, int count, bool late) {
+// The same for one variable, which is worth a loop of its own. The first steps of a usual fit need
+// no `kCare` for r_xy and for rounding.
+template <bool kCare>
+bool Distances::step_one_variable(Index first, int count) {
   const Vec *const x = &block_.x[first], *const u_x = &block_.u_x[first];
   const Vec *const y = &block_.y[first], *const u_y = &block_.u_y[first];
-  const Vec* const r_xy = block_.points.r_xy ? &block_.r_xy[first] : nullptr;
   const Vec *const values = values_.data(), *const slopes = slopes_.data();
   Vec *const shifts = &shifts_[first], *const placed = x_.data();
   Mask any_moving(false);
   for (int i = 0; i < count; ++i) {
-    const Vec slope = where(u_x[i] != Vec(0.0), slopes[i]), effect = slope * u_x[i];
-    const Vec residual = fma(slope, placed[i] - x[i], y[i] - values[i]);
+    const Vec measured = x[i], spread = u_x[i], last = shifts[i];
+    const Vec slope = where(spread != Vec(0.0), slopes[i]), effect = slope * spread;
+    const Vec residual = fma(slope, placed[i] - measured, y[i] - values[i]);
     Vec lever = effect, other = effect;
-    if (r_xy) {
-      lever -= r_xy[i] * u_y[i];
-      other = lever - r_xy[i] * u_y[i];
+    if (kCare && block_.points.r_xy) {
+      const Vec shared = block_.r_xy[first + i] * u_y[i];
+      lever -= shared;
+      other = lever - shared;
     }
     const Vec variance = fma(effect, other, square(u_y[i]));
-    const Vec target = quotient(lever * residual, variance), step = target - shifts[i];
+    const Vec target = quotient(lever * residual, variance), step = target - last;
     Mask moving = feet_[i].moving & ~(abs(step) <= Vec(kTolerance));
-    if (late) {
-      const Vec rounding = 4 * kEpsilon * fma(abs(slope), abs(x[i]), abs(y[i]));
+    if (kCare) {
+      const Vec rounding = 4 * kEpsilon * fma(abs(slope), abs(measured), abs(y[i]));
       moving = moving & ~(square(step) * variance <= square(rounding));
     }
-    const Vec shift = select(moving, target, shifts[i]);
+    const Vec shift = select(moving, target, last);
     shifts[i] = shift;
-    placed[i] = fma(shift, u_x[i], x[i]);
-    feet_[i].moving = moving;
-    feet_[i].residual = residual;
-    feet_[i].variance = variance;
+    placed[i] = fma(shift, spread, measured);
+    feet_[i] = {moving, residual, variance};
     any_moving = any_moving | moving;
   }
   return any(any_moving);
@@ -215,22 +216,22 @@ void Distances::fill(Index first, int count, Vec* rows, const PointNotes* notes)
   for (int step = 0; moving && step < kQuickSteps; ++step) {
     if (step == 0 || variables > 1) place(first, count);
     trace(count);
-    moving = variables == 1 ? step_one_variable(first, count, step >= kQuickSteps - 2)
-                            : step_quickly(first, count);
+    const bool care = block_.points.r_xy || step >= kQuickSteps - 2;
+    moving = variables > 1 ? step_quickly(first, count)
+             : care        ? step_one_variable<true>(first, count)
+                           : step_one_variable<false>(first, count);
   }
   if (moving) search_patiently(first, count);
 
   curve_.evaluate(x_.data(), count, {values_.data(), nullptr, rows});
-  Vec weights[kChunk];
+  Vec* const extra = rows + parameters_ * kChunk;
   for (int i = 0; i < count; ++i) {
     const Vec sigma = sqrt(select(feet_[i].moving, Vec(kNaN), feet_[i].variance));
-    weights[i] = where(presence[i] != Vec(0.0), reciprocal(sigma));
+    extra[kUnitColumn * kChunk + i] = where(presence[i] != Vec(0.0), reciprocal(sigma));
+    extra[kResidualColumn * kChunk + i] = feet_[i].residual;
     if (notes) notes->sigma[i] = sigma;
   }
-  const Vec* const y = &block_.y[first];
-  for (int i = 0, m = parameters_; i < count; ++i) {
-    weigh_row(rows, m, i, weights[i], feet_[i].residual, y[i]);
-  }
+  weigh_rows(rows, parameters_, count, &block_.y[first]);
   for (int k = 0; notes && k < variables; ++k) {
     for (int n = k * kChunk; n < k * kChunk + count; ++n) notes->x_adjusted[n] = x_[n];
   }

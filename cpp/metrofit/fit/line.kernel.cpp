@@ -63,7 +63,7 @@ Vec improve(const LinePoints& points, Mask active, Line& line) {
     z += wz;
     zz = fma(wz, z_i, zz);
     bend = fma(r.we * points.at[i].var_t, r.we, bend);
-    block.prefetch(2, i);
+    block.prefetcher(2).fetch(i);
   }
   if (block.along) block.sum_each({&w, &e, &xe, &z, &zz, &bend});
 
@@ -96,7 +96,7 @@ Mask conclude(const LinePoints& points, bool relative, Mask active, Vec last_ste
     v += wv;
     vv = fma(wv, r.rise, vv);
     sharpness = max(sharpness, r.w * points.at[i].var_t);
-    block.prefetch(3, i);
+    block.prefetcher(3).fetch(i);
   }
   if (block.along) block.sum_each({&w, &e, &ee, &x, &xx, &xe, &v, &vv});
   sharpness = block.greatest(sharpness);
@@ -153,6 +153,7 @@ Line prepare(const Block& block, const Frame& across, const Frame& up, const Lin
   const Vec *const u_x = block.u_x.data(), *const u_y = block.u_y.data();
   const Vec* const presence = block.presence.data();
   const Frame horizontal = across, vertical = up;
+  const Prefetcher first = block.prefetcher(0), second = block.prefetcher(1);
   Vec w = 0.0, t = 0.0, v = 0.0, tt = 0.0, tv = 0.0, vv = 0.0, share = 0.0;
   for (Index i = 0, rows = block.rows; i < rows; ++i) {
     const Vec t_i = horizontal.working(x[i]), v_i = vertical.working(y[i]);
@@ -163,7 +164,6 @@ Line prepare(const Block& block, const Frame& across, const Frame& up, const Lin
     point.v = v_i;
     point.var_t = var_t;
     point.var_v = var_v;
-    point.cov = 0.0;
     point.presence = here;
     const Vec weight = quotient(here, var_t + var_v), wt = weight * t_i;
     w += weight;
@@ -174,8 +174,8 @@ Line prepare(const Block& block, const Frame& across, const Frame& up, const Lin
     share = fma(weight, var_t, share);
     tt = fma(wt, t_i, tt);
     tv = fma(wt, v_i, tv);
-    block.prefetch(0, i);
-    block.prefetch(1, i);
+    first.fetch(i);
+    second.fetch(i);
   }
   for (Index i = 0; block.points.r_xy && i < block.rows; ++i) {
     out[i].cov = block.r_xy[i] * (u_x[i] * across.inverse_width) * (u_y[i] * up.inverse_width);

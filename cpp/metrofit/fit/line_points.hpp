@@ -7,7 +7,8 @@
 namespace metrofit::METROFIT_ISA {
 
 struct LinePoint {
-  Vec t, v, var_t, var_v, cov, presence;
+  Vec t, v, var_t, var_v, presence;
+  Vec cov;  // set only if there is r_xy
 };
 
 struct LinePoints final : Directions {

@@ -4,8 +4,10 @@ namespace metrofit::METROFIT_ISA {
 
 DirectionSums LinePoints::along(Vec p, Vec q, Vec dp) {
   if (block.along) block.worker.checkpoint();
+  const bool correlated = static_cast<bool>(block.points.r_xy);
+  const auto cov = [&](const LinePoint& point) { return correlated ? point.cov : Vec(0.0); };
   const auto weight = [&](const LinePoint& point) {
-    return point.presence / (p * (p * point.var_v - 2.0 * q * point.cov) + q * q * point.var_t);
+    return point.presence / (p * (p * point.var_v - 2.0 * q * cov(point)) + q * q * point.var_t);
   };
 
   Vec t_mean = anchor.pivot, v_mean = anchor.level;
@@ -28,11 +30,12 @@ DirectionSums LinePoints::along(Vec p, Vec q, Vec dp) {
     const Vec t = point.t - t_mean, v = point.v - v_mean;
     const Vec e = p * v - q * t;
     const Vec lambda = weight(point) * e;
-    const Vec g = p * (dp * point.var_v - point.cov) + q * (point.var_t - dp * point.cov);
+    const Vec g = p * (dp * point.var_v - cov(point)) + q * (point.var_t - dp * cov(point));
     chi2 = fma(lambda, e, chi2);
     drift = fma(lambda, dp * v - t, drift);
     linear = fma(lambda * g, lambda, linear);
-    quadratic = fma(lambda * (point.var_v - 2.0 * dp * point.cov + point.var_t), lambda, quadratic);
+    quadratic =
+        fma(lambda * (point.var_v - 2.0 * dp * cov(point) + point.var_t), lambda, quadratic);
   }
   return {
       t_mean, v_mean, block.sum(chi2), block.sum(drift), block.sum(linear), block.sum(quadratic)};

@@ -41,8 +41,6 @@ class Triangle {
   const int size;
 
  private:
-  Vec& entry(int row, int column) { return entries_[row * (size + 1) + column]; }
-
   Buffer<Vec> entries_;
   Buffer<Vec> scratch_;
 };

@@ -136,14 +136,18 @@ void Triangle::merge_lanes() {
 }
 
 void Triangle::copy(const Triangle& other) {
-  for (int i = 0; i <= size; ++i) {
-    for (int j = i; j <= size; ++j) entry(i, j) = other.at(i, j);
+  Vec* const to = entries_.data();
+  const Vec* const from = other.entries_.data();
+  for (int i = 0, width = size + 1; i < width; ++i) {
+    for (int n = i * (width + 1); n < (i + 1) * width; ++n) to[n] = from[n];
   }
 }
 
 void Triangle::copy(const Triangle& other, Mask lanes) {
-  for (int i = 0; i <= size; ++i) {
-    for (int j = i; j <= size; ++j) entry(i, j) = select(lanes, other.at(i, j), at(i, j));
+  Vec* const to = entries_.data();
+  const Vec* const from = other.entries_.data();
+  for (int i = 0, width = size + 1; i < width; ++i) {
+    for (int n = i * (width + 1); n < (i + 1) * width; ++n) to[n] = select(lanes, from[n], to[n]);
   }
 }
 

@@ -31,16 +31,8 @@ class WeightedResiduals final : public Residuals {
   Buffer<Vec> values_, slopes_;
 };
 
-// Completes row i of a chunk whose first columns hold ∂f/∂p, and weights it.
-inline void weigh_row(Vec* rows, int parameters, int i, Vec weight, Vec residual, Vec response) {
-  const Mask counts = weight != Vec(0.0);
-  for (int j = 0; j < parameters; ++j) {
-    rows[j * kChunk + i] = where(counts, rows[j * kChunk + i] * weight);
-  }
-  Vec* const extra = rows + parameters * kChunk + i;
-  extra[kResidualColumn * kChunk] = where(counts, residual * weight);
-  extra[kUnitColumn * kChunk] = weight;
-  extra[kResponseColumn * kChunk] = response * weight;
-}
+// Completes and weights a chunk that holds ∂f/∂p, the residuals, and the weights as its unit
+// column.
+void weigh_rows(Vec* rows, int parameters, int count, const Vec* responses);
 
 }  // namespace metrofit::METROFIT_ISA

@@ -2,6 +2,30 @@
 
 namespace metrofit::METROFIT_ISA {
 
+namespace {
+
+// kParameters, if not 0, is `parameters` made known to the compiler.
+template <int kParameters>
+void weigh_sized(Vec* rows, int parameters, int count, const Vec* responses) {
+  const int m = kParameters > 0 ? kParameters : parameters;
+  for (int i = 0; i < count; ++i) {
+    const Vec weight = rows[(m + kUnitColumn) * kChunk + i];
+    const Mask counts = weight != Vec(0.0);
+    for (int j = 0; j <= m + kResidualColumn; ++j) {
+      rows[j * kChunk + i] = where(counts, rows[j * kChunk + i] * weight);
+    }
+    rows[(m + kResponseColumn) * kChunk + i] = responses[i] * weight;
+  }
+}
+
+}  // namespace
+
+void weigh_rows(Vec* rows, int parameters, int count, const Vec* responses) {
+  constexpr decltype(&weigh_sized<0>) kBySize[] = {weigh_sized<0>, weigh_sized<1>, weigh_sized<2>,
+                                                   weigh_sized<3>, weigh_sized<4>};
+  kBySize[parameters <= 4 ? parameters : 0](rows, parameters, count, responses);
+}
+
 WeightedResiduals::WeightedResiduals(const Block& block, Curve& curve, int parameters)
     : block_(block),
       curve_(curve),
@@ -69,9 +93,12 @@ void WeightedResiduals::fill(Index first, int count, Vec* rows, const PointNotes
   const Vec* const weight = &weights[first];
   Vec* const value = values_.data();
   curve_.evaluate(x, count, {value, nullptr, rows});
-  for (int i = 0, m = parameters_; i < count; ++i) {
-    weigh_row(rows, m, i, weight[i], y[i] - value[i], y[i]);
+  Vec* const extra = rows + parameters_ * kChunk;
+  for (int i = 0; i < count; ++i) {
+    extra[kUnitColumn * kChunk + i] = weight[i];
+    extra[kResidualColumn * kChunk + i] = y[i] - value[i];
   }
+  weigh_rows(rows, parameters_, count, y);
   if (!notes) return;
   for (int i = 0; i < count; ++i) {
     notes->sigma[i] = 1.0 / weight[i];
