@@ -8,6 +8,7 @@ import numpy as np
 from metrofit._checks import Floats, as_uncertainty, warn
 from metrofit._core import predict as core
 from metrofit._covariance import Source, Term, new_source
+from metrofit._curves.by_label import each_in_order_of
 from metrofit._curves.points import per_variable
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import ReadingTable, check_finite, lay_out
@@ -72,6 +73,8 @@ def predict(
     fitted: Fitted, x: Any, u_x: Any, by: Any, threads: int | None, progress: Progress
 ) -> CurveEstimate:
     variables = fitted.curve.form.variables
+    if by is None and (labels := fitted.labels) is not None:
+        x, u_x = each_in_order_of(labels, x, "x"), each_in_order_of(labels, u_x, "u_x")
     values = per_variable(x, "x", variables, optional=False)
     spreads = {}
     if not (isinstance(u_x, int | float) and u_x == 0):

@@ -9,6 +9,7 @@ import numpy as np
 
 from metrofit._checks import Floats, as_choice, as_number, as_uncertainty
 from metrofit._covariance import Source, Term, new_source
+from metrofit._curves.by_label import in_order_of
 from metrofit._curves.models import ModelLike
 from metrofit._curves.points import values_of
 from metrofit._curves.prediction import CurveEstimate
@@ -135,6 +136,10 @@ class Calibration(Immutable):
         a batch as in `Fit.predict`.
         """
         fitted = self.fit._fitted
+        if by is None and (labels := fitted.labels) is not None:
+            signal = in_order_of(labels, signal, "signal")
+            u_signal = in_order_of(labels, u_signal, "u_signal")
+            replicates = in_order_of(labels, replicates, "replicates")
         arrays = {"signal": values_of(signal, "signal"), "replicates": as_replicates(replicates)}
         if u_signal is not None:
             arrays["u_signal"] = as_uncertainty(values_of(u_signal, "u_signal"), "u_signal")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from metrofit._checks import Floats, as_choice, as_generator, as_probability, as_uncertainty, warn
 from metrofit._covariance import Source, Term, new_source, select
+from metrofit._curves.by_label import in_order_of
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.points import values_of
 from metrofit._curves.prediction import CurveEstimate
@@ -95,7 +96,9 @@ def invert(
     threads: int | None = None,
     progress: Progress = False,
 ) -> InverseEstimate:
-    conditions = conditions_of(fitted, given, u_given, replicates)
+    conditions = conditions_of(fitted, given, u_given, replicates, by)
+    if by is None and (labels := fitted.labels) is not None:
+        y, u_y = in_order_of(labels, y, "y"), in_order_of(labels, u_y, "u_y")
     arrays = {"y": values_of(y, "y"), **conditions.arrays()}
     if u_y is not None:
         arrays["u_y"] = as_uncertainty(values_of(u_y, "u_y"), "u_y")

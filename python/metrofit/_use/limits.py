@@ -22,6 +22,7 @@ from metrofit._checks import (
     warn,
 )
 from metrofit._core import special
+from metrofit._curves.by_label import in_order_of
 from metrofit._curves.errors import ErrorKind
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import ReadingTable
@@ -125,7 +126,7 @@ def limits(
     conditions = conditions_of(fitted, given, u_given, replicates)
     arrays = conditions.arrays()
     if u_y is not None and not callable(u_y):
-        arrays["u_y"] = as_uncertainty(u_y, "u_y")
+        arrays["u_y"] = as_uncertainty(in_order_of(fitted.labels, u_y, "u_y"), "u_y")
     shape = common_shape(batch=fitted.shape, **{name: a.shape for name, a in arrays.items()})
     sections = conditions.sections(fitted, fitted.members, arrays.get("u_y")).flat(shape)
 
