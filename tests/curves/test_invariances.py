@@ -91,3 +91,26 @@ def test_exact_data_and_parameters_at_zero(model, given, line):
     assert_allclose(fit.predict(x).value, y, atol=1e-11)
     assert fit.chi2 < 1e-20
     assert np.all(fit.u > 0) if given else np.all(fit.u < 1e-10)
+
+
+@pytest.mark.parametrize("u_y", [None, 0.01])
+def test_terms_that_cancel_to_rounding_are_refused(u_y):
+    t = np.linspace(0, 100, 12)
+    y = np.random.default_rng(3).normal(1 + 0.02 * t + 1e-4 * t**2, 0.01)
+    with pytest.raises(mf.FitError, match=r"rounding.*subtract an origin such as 1700000000"):
+        mf.fit(t + 1.7e9, y, "quadratic", u_y=u_y, fixed={"a2": 1e-4})
+    near, far = (mf.fit(t + t0, y, "quadratic", u_y=u_y, fixed={"a2": 1e-4}) for t0 in (0, 6e4))
+    assert far.chi2 == pytest.approx(near.chi2, rel=1e-6)
+
+
+@pytest.mark.parametrize("rate", [-0.2, 0.5])
+def test_an_exponential_that_overflows_at_zero_says_what_to_do(rate):
+    t = np.arange(8.0)
+    with pytest.raises((mf.FitError, mf.InputError), match="subtract an origin such as 2000 "):
+        mf.fit(t + 2000, np.exp(rate * t), "exponential", u_y=0.01)
+
+
+def test_weights_beyond_the_precision_of_a_fit_are_named():
+    x = np.arange(1.0, 9)
+    with pytest.raises(mf.FitError, match="u_y span over 10 decades"):
+        mf.fit(x, np.sqrt(x), "quadratic", u_y=[1e-15] + [1] * 7)

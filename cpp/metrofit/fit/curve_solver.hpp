@@ -26,10 +26,13 @@ class CurveSolver {
   static constexpr double kNumericalTolerance = 1e-7;
 
   void check_layout();
+  void check_rounding();
   void solve_linear(Residuals& residuals);
   void solve_iteratively();
   void take_start();
   Mask attempt(Mask lanes, const Search& search, bool approach);
+  Mask minimise_distances(Mask lanes, const Search& search);
+  Mask minimise_from_two_starts(Mask lanes, const Search& search);
   Mask reweigh_until_settled(Mask lanes, const Search& search);
   void solve_correlated_line();
   Mask determined();
@@ -47,7 +50,7 @@ class CurveSolver {
   TrustRegion region_;
   Linearisation probe_;
   Solution solution_;
-  Buffer<Vec> start_, probed_;
+  Buffer<Vec> start_, probed_, other_;
   Vec condition_;
 };
 

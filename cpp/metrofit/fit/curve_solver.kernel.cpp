@@ -16,6 +16,10 @@ constexpr double kWorstNumericalCondition = 1e8;
 constexpr double kFirstRadii[] = {100, 1, 0.01};
 constexpr Search kApproach{.tolerance = 0.03, .most_steps = 100};
 constexpr int kMostReweighings = 500;
+constexpr int kUndampedReweighings = 10;
+constexpr int kReweighingsForStart = 4;
+// A longer descent is a sign of a curve that bends within the points' reach.
+constexpr double kBriskSteps = 12;
 
 }  // namespace
 
@@ -33,6 +37,7 @@ CurveSolver::CurveSolver(const FitJob& job, Block& block)
       solution_(size_),
       start_(size_),
       probed_(size_),
+      other_(size_),
       condition_(0.0) {}
 
 Residuals& CurveSolver::criterion() {
@@ -83,6 +88,7 @@ void CurveSolver::solve() {
   if (direct && !correlated) {
     refine(job_.model, block_, *curve_, weighted_.weights.data(), problem, condition_, solution_);
   }
+  if (!correlated) check_rounding();
   if (job_.results.residuals) describe_points(job_, block_, *curve_, criterion(), solution_);
   solution_.store(job_, block_);
 }
@@ -92,6 +98,13 @@ void CurveSolver::check_layout() {
   if (model.variables == 1 && size_ > 1) {
     block_.fail(block_.low[0] == block_.high[0], Outcome::equal_x);
   }
+  const Options& options = job_.options;
+  for (int j = 0; j < size_ && region_.bounded(); ++j) {
+    const Vec lower = options.lower ? block_.per_member(options.lower, j) : Vec(-kInfinity);
+    const Vec upper = options.upper ? block_.per_member(options.upper, j) : Vec(kInfinity);
+    const Vec start = options.start ? block_.per_member(options.start, j) : Vec(kNaN);
+    block_.fail(~(lower < upper) | (start < lower) | (start > upper), Outcome::bad_bounds);
+  }
   if (model.kind != ModelKind::spline) return;
   Vec previous = block_.low[0];
   for (int k = 0; k < size_ - model.spline_degree - 1; ++k) {
@@ -99,6 +112,18 @@ void CurveSolver::check_layout() {
     block_.fail(~((knot > previous) & (knot < block_.high[0])), Outcome::misplaced_knots);
     previous = knot;
   }
+}
+
+// A formula's terms can cancel, as powers of a timestamp do, until their rounding exceeds the
+// errors of the points. Exact data have no scatter to compare with, so they may lose more digits.
+void CurveSolver::check_rounding() {
+  if (job_.model.kind == ModelKind::polynomial || job_.model.kind == ModelKind::spline) return;
+  const bool relative = job_.options.relative;
+  const Vec rounding = region_.current.rounding(solution_.coefficients.data());
+  const Vec of_y = kEpsilon * sqrt(region_.current.constant.chi2());
+  const Vec unit = relative ? solution_.chi2 / block_.count : Vec(1.0);
+  const Mask cancelled = (of_y > Vec(0.0)) & (rounding > (relative ? 1e10 : 1e3) * of_y);
+  block_.fail(cancelled & (square(rounding) > unit), Outcome::lost_in_rounding);
 }
 
 void CurveSolver::solve_linear(Residuals& residuals) {
@@ -129,6 +154,7 @@ void CurveSolver::solve_iteratively() {
   Search search{.linear = job_.model.linear};
   if (job_.model.kind == ModelKind::callback) search.tolerance = kNumericalTolerance;
   Mask unsolved = block_.ok(), degenerate(false);
+  distances_.bent = distances_.wide = Mask(false);
   for (const double radius : kFirstRadii) {
     for (int j = 0; j < size_; ++j) {
       solution_.coefficients[j] = select(unsolved, start_[j], solution_.coefficients[j]);
@@ -160,13 +186,58 @@ Mask CurveSolver::attempt(Mask lanes, const Search& search, bool approach) {
   if (uncertain_x_ && job_.options.method == Method::iterated) {
     return reweigh_until_settled(lanes, search);
   }
-  return region_.minimise(criterion(), coefficients, lanes, search);
+  if (&criterion() != &distances_)
+    return region_.minimise(criterion(), coefficients, lanes, search);
+  return approach ? minimise_from_two_starts(lanes, search) : minimise_distances(lanes, search);
+}
+
+// Where the curve bends, the descent goes on with each foot sought along all of it.
+Mask CurveSolver::minimise_distances(Mask lanes, const Search& search) {
+  Vec* const coefficients = solution_.coefficients.data();
+  distances_.wide = distances_.wide & ~lanes;
+  const Vec steps_before = region_.steps;
+  const Mask converged = region_.minimise(distances_, coefficients, lanes, search);
+  const Mask slow = region_.steps > steps_before + kBriskSteps;
+  const Mask bent = lanes & (slow | block_.anywhere(distances_.bent));
+  if (none(bent)) return converged;
+  distances_.wide = distances_.wide | bent;
+  return (converged & ~bent) | region_.minimise(distances_, coefficients, bent, search);
+}
+
+// Such a curve can also wind its way to a false minimum. Effective variances give a second start.
+Mask CurveSolver::minimise_from_two_starts(Mask lanes, const Search& search) {
+  Vec* const coefficients = solution_.coefficients.data();
+  const auto exchange = [&](Mask some) {
+    for (int j = 0; j < size_; ++j) {
+      const Vec held = other_[j];
+      other_[j] = coefficients[j];
+      coefficients[j] = select(some, held, coefficients[j]);
+    }
+  };
+  exchange(Mask(false));
+  const Mask first = minimise_distances(lanes, search), bent = lanes & distances_.wide;
+  if (none(bent)) return first;
+
+  const Vec first_chi2 = region_.current.curve.chi2();
+  exchange(bent);
+  for (int round = 0; round < kReweighingsForStart; ++round) {
+    weighted_.weigh_by_curve(coefficients, bent);
+    region_.minimise(weighted_, coefficients, bent, kApproach);
+  }
+  const Mask second = minimise_distances(bent, search);
+  const Mask back = bent & first & ~(second & (region_.current.curve.chi2() < first_chi2));
+  if (none(back)) return first | second;
+  exchange(back);
+  return ((first | second) & ~back) | region_.minimise(distances_, coefficients, back, search);
 }
 
 Mask CurveSolver::reweigh_until_settled(Mask lanes, const Search& search) {
   Vec* const coefficients = solution_.coefficients.data();
   Mask settled(false);
+  Vec *const before = probed_.data(), *const last_move = other_.data();
+  Vec share = 1.0;
   for (int round = 0; round < kMostReweighings && any(lanes); ++round) {
+    for (int j = 0; j < size_; ++j) before[j] = coefficients[j];
     if (job_.points.correlated()) {
       correlated_.weigh_by_curve(coefficients, lanes);
     } else {
@@ -177,6 +248,16 @@ Mask CurveSolver::reweigh_until_settled(Mask lanes, const Search& search) {
         region_.first_gap <= region_.negligible(coefficients, 10 * search.tolerance);
     settled = settled | (lanes & unmoved);
     lanes = lanes & ~unmoved;
+    // Fits that swing to and fro are damped.
+    Vec overlap = 0.0;
+    for (int j = 0; j < size_ && round >= kUndampedReweighings; ++j) {
+      const Vec move = (coefficients[j] - before[j]) * region_.current.curve.column_norm(j);
+      if (round > kUndampedReweighings) overlap = fma(move, last_move[j], overlap);
+      last_move[j] = move;
+      coefficients[j] =
+          select(lanes, fma(share, coefficients[j] - before[j], before[j]), coefficients[j]);
+    }
+    share = select(overlap < Vec(0.0), 0.5 * share, min(1.1 * share, Vec(1.0)));
     block_.worker.checkpoint();
   }
   return settled;

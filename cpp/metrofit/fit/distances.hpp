@@ -17,6 +17,11 @@ class Distances final : public Residuals {
   void begin(const Vec* parameters, Mask active, Mask nearby) override;
   void fill(Index first, int count, Vec* rows, const PointNotes* notes) override;
 
+  // Gathers the lanes where the curve bends within a point's reach, until the caller clears it.
+  Mask bent{false};
+  // The lanes in which the whole curve is searched for a nearer foot, if it has one variable.
+  Mask wide{false};
+
  private:
   // One point's search for its nearest point of the curve.
   struct Foot {
@@ -35,6 +40,10 @@ class Distances final : public Residuals {
   bool step_one_variable(Index first, int count);
   void search_patiently(Index first, int count);
   void step_patiently(Index first, int i);
+  void note_bends(Index first, int count);
+  void search_widely(Index first, int count);
+  void scan(Index first, int count, const Vec* reach, Vec* least, Vec* nearest);
+  void bisect(Index first, int count, const Vec* centre, const Vec* half_width);
   Vec tangent(Index first, int i, Vec* steps, Mask& settled);
   void place(Index first, int count);  // the shifted points
   void trace(int count);               // the curve there

@@ -83,6 +83,8 @@ enum class Outcome : std::uint8_t {
   not_positive,
   curve_at_zero,
   too_few_for_errors,
+  bad_bounds,
+  lost_in_rounding,
 };
 
 // Arrays that the caller allocates, in C order with the member first. M is the number of the

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import warn
+from metrofit._curves.models import StartRule
 from metrofit._curves.points import Points
-from metrofit._curves.working import WorkingCurve
+from metrofit._curves.working import Kind, WorkingCurve
 from metrofit._failures import FitError, InputError, Status
 
 
@@ -17,6 +18,7 @@ class Cause(NamedTuple):
     status: Status
     summary: str
     advice: str = ""
+    numerical: bool = False  # rounding or overflow can bring it about
 
 
 # In the order of the core's Outcome, in cpp/metrofit/fit/fit.hpp.
@@ -35,11 +37,13 @@ CAUSES = (
         Status.INVALID_INPUT,
         "numbers too large or too small to square",
         "change the units, so that values, uncertainties and parameters lie within 1e±100",
+        numerical=True,
     ),
     Cause(
         Status.INVALID_INPUT,
         "a model that is not finite at some point",
         "check that every x lies in its domain, with the start and fixed values given",
+        numerical=True,
     ),
     Cause(Status.SINGULAR, "all x equal", "that determines no curve"),
     Cause(
@@ -51,12 +55,14 @@ CAUSES = (
         Status.SINGULAR,
         "a singular problem",
         "the data leave {weakest} undetermined; fix it, simplify the model, or add points",
+        numerical=True,
     ),
     Cause(Status.SINGULAR, "a vertical line", "its slope is infinite; exchange x and y"),
     Cause(
         Status.NOT_CONVERGED,
         "no convergence",
         "the data determine {weakest} least; try another start, bounds, or a simpler model",
+        numerical=True,
     ),
     Cause(
         Status.INVALID_INPUT,
@@ -85,8 +91,22 @@ CAUSES = (
         "too few points for the error model or the loss",
         "{n_points} for {parameters} parameters leave too little to estimate the errors from",
     ),
+    Cause(
+        Status.INVALID_INPUT,
+        "bounds that are NaN, leave no room or exclude the start",
+        "each needs low <= start <= high, and low < high",
+    ),
+    Cause(
+        Status.SINGULAR,
+        "terms that cancel until rounding exceeds the errors of the points",
+        "write the model so that its terms are about as large as y",
+        numerical=True,
+    ),
 )
 STATUSES = np.array([cause.status for cause in CAUSES], dtype=np.int8)
+
+# Distances of x from zero, as multiples of its range, and a ratio of uncertainties.
+_FAR, _FAR_FOR_EXPONENTIAL, _WIDEST_WEIGHTS = 1000, 10, 1e10
 
 
 REPORTS_FAILURES = ContextVar("reports_failures", default=True)
@@ -106,7 +126,7 @@ def raise_for(
     outcome: int, curve: WorkingCurve, points: Points, n_points: int, weakest: int
 ) -> None:
     """Raise the error of a single problem."""
-    status, summary, advice = CAUSES[outcome]
+    status, summary, advice, numerical = CAUSES[outcome]
     uncertainties = {"u_x": points.u_x or (), "u_y": (points.u_y,)}
     everything = {"x": points.x, "y": (points.y,), **uncertainties}
     advice = advice.format(
@@ -118,7 +138,38 @@ def raise_for(
         not_positive=_first_where({"y": (points.y,)}, lambda y: y <= 0, points),
     )
     error = InputError if status == Status.INVALID_INPUT else FitError
-    raise error(f"cannot fit: {summary}: {advice}")
+    hint = _likely_cause(curve, points) if numerical else ""
+    raise error(f"cannot fit: {summary}: {advice}{hint}")
+
+
+@np.errstate(all="ignore")
+def _likely_cause(curve: WorkingCurve, points: Points) -> str:
+    """Return a sentence on what, in a problem that may be sound, defeats the solver."""
+
+    def present(array: Any) -> Any:
+        return np.broadcast_to(array, (1, points.length))[~np.atleast_2d(points.missing())]
+
+    if points.missing().all():
+        return ""
+    form = curve.form
+    if curve.kind in (Kind.FORMULA, Kind.CALLBACK):
+        farthest = _FAR_FOR_EXPONENTIAL if form.start_rule == StartRule.EXPONENTIAL else _FAR
+        for name, x in zip(form.variables, map(present, points.x), strict=True):
+            if np.abs(x).min() > farthest * np.ptp(x) > 0:
+                return (
+                    f". For its range, {name} lies far from zero: subtract an origin such as "
+                    f"{x.min():.10g} from it"
+                )
+    if points.u_y is not None:
+        u = present(points.u_y)
+        if u.max() > _WIDEST_WEIGHTS * u.min() > 0:
+            return (
+                f". The values of u_y span over {np.log10(_WIDEST_WEIGHTS):.0f} decades: to make a "
+                "point nearly exact, 1e-6 of the others' is enough"
+            )
+    if form.start_rule == StartRule.LOGISTIC and "g" in curve.free:
+        return ". Often the best g is infinite: use '4pl', or bounds={'g': (0.1, 10)}"
+    return ""
 
 
 def _first_where(arguments: dict[str, Any], is_wrong: Any, points: Points) -> str:

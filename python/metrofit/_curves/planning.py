@@ -21,6 +21,7 @@ from metrofit._curves.settings import (
 from metrofit._curves.working import Kind, WorkingCurve, expression_of, is_straight
 from metrofit._failures import InputError
 from metrofit._formula import polynomial_coefficients
+from metrofit._groups import Labels
 
 
 def plan(
@@ -39,8 +40,11 @@ def plan(
     if curve is not None and not start:
         return curve, settings
 
-    curve = curve or _as_given(form, points, batch, fixed)
-    settings = with_start_and_bounds(settings, form, curve.free, curve.linear, start, bounds, batch)
+    labels = None if points.groups is None else points.groups.labels
+    curve = curve or _as_given(form, points, batch, labels, fixed)
+    settings = with_start_and_bounds(
+        settings, form, curve.free, curve.linear, start, bounds, batch, labels
+    )
     if callable(form.model) and 0 not in batch:
         _check_function(form.model, curve, points, settings)
     if curve.kind == Kind.POLYNOMIAL:
@@ -63,7 +67,9 @@ def as_polynomial(form: Form) -> WorkingCurve | None:
     )
 
 
-def _as_given(form: Form, points: Points, batch: Shape, fixed: Any) -> WorkingCurve:
+def _as_given(
+    form: Form, points: Points, batch: Shape, labels: Labels | None, fixed: Any
+) -> WorkingCurve:
     if isinstance(form.model, Spline):
         if fixed:
             raise InputError("a spline's coefficients cannot be fixed; bounds can confine them")
@@ -72,7 +78,7 @@ def _as_given(form: Form, points: Points, batch: Shape, fixed: Any) -> WorkingCu
     held = tuple(name for name in form.names if name in fixed)
     if not free:
         raise InputError("fixed holds every parameter, which leaves nothing to fit")
-    values = [per_member(fixed[name], f"fixed[{name!r}]", batch) for name in held]
+    values = [per_member(fixed[name], f"fixed[{name!r}]", batch, labels) for name in held]
     kind = Kind.CALLBACK if form.expression is None else Kind.FORMULA
     return WorkingCurve(form, kind, free, held, side_by_side(values) if held else None)
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import Floats, Shape, as_floats, suggestion
+from metrofit._curves.by_label import in_order_of
 from metrofit._curves.errors import Errors
 from metrofit._curves.models import Form, StartRule
 from metrofit._curves.points import rows_of
 from metrofit._failures import InputError
-from metrofit._groups import Indices
+from metrofit._groups import Indices, Labels
 
 # Parameters that a self-starting model keeps positive, so that its solution is unique.
 _POSITIVE = {StartRule.LOGISTIC: ("b",)}
@@ -52,9 +53,11 @@ def by_name(given: Any, argument: str, names: Sequence[str]) -> Mapping[str, Any
     return given
 
 
-def per_member(value: Any, argument: str, batch: Shape, *, infinite: bool = False) -> Floats:
+def per_member(
+    value: Any, argument: str, batch: Shape, labels: Labels | None, *, infinite: bool = False
+) -> Floats:
     """Return one number for all members, or one for each."""
-    array = as_floats(value, argument)
+    array = as_floats(in_order_of(labels, value, argument), argument)
     if array.size == 1 and not (np.isfinite(array) | (infinite & np.isinf(array))).all():
         raise InputError(f"{argument} must be a finite number; got {value!r}")
     if array.size == 1:
@@ -79,6 +82,7 @@ def with_start_and_bounds(
     start: Mapping[str, Any],
     bounds: Mapping[str, Any],
     batch: Shape,
+    labels: Labels | None,
 ) -> Settings:
     for name in bounds:
         if name not in free:
@@ -89,17 +93,21 @@ def with_start_and_bounds(
         raise InputError(
             f"the model is not linear in its parameters, so it needs start={{{example}}}"
         )
-    limits = {name: _limits(bounds.get(name, (None, None)), name, batch) for name in free}
+    limits = {name: _limits(bounds.get(name, (None, None)), name, batch, labels) for name in free}
     positive = [name for name in _POSITIVE.get(form.start_rule, ()) if name in free]
     for name in positive:
         limits[name] = np.maximum(limits[name][0], 0), limits[name][1]
 
     starts = []
     for name, (low, high) in limits.items():
-        if not np.all(low < high):
+        # The core gives a status to a member whose own values are at fault.
+        shared = low.size == high.size == 1
+        if shared and not low < high:
             raise InputError(f"bounds[{name!r}] leave it no room; use fixed= for a single value")
-        value = per_member(start[name], f"start[{name!r}]", batch) if name in start else math.nan
-        if np.any((value < low) | (value > high)):
+        value: Any = math.nan
+        if name in start:
+            value = per_member(start[name], f"start[{name!r}]", batch, labels)
+        if shared and np.size(value) == 1 and (value < low or value > high):
             raise InputError(f"start[{name!r}] lies outside its bounds, {low[0]:g} to {high[0]:g}")
         starts.append(value)
     if bounds or positive:
@@ -112,13 +120,14 @@ def with_start_and_bounds(
     )
 
 
-def _limits(pair: Any, name: str, batch: Shape) -> tuple[Floats, Floats]:
+def _limits(pair: Any, name: str, batch: Shape, labels: Labels | None) -> tuple[Floats, Floats]:
     argument = f"bounds[{name!r}]"
     try:
         low, high = pair
     except (TypeError, ValueError):
         raise InputError(f"{argument} must be (low, high); got {reprlib.repr(pair)}") from None
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
     return (
-        np.array([-math.inf]) if low is None else per_member(low, argument, batch, infinite=True),
-        np.array([math.inf]) if high is None else per_member(high, argument, batch, infinite=True),
+        per_member(low, argument, batch, labels, infinite=True),
+        per_member(high, argument, batch, labels, infinite=True),
     )
