@@ -114,3 +114,11 @@ def test_two_points_are_interpolated_and_not_judged():
     assert_allclose(fit.predict(1).u, 0.5)
     assert (fit.residual_dof, fit.verdict) == (0, "unknown")
     assert np.isnan(mf.fit([1, 3], [2, 8]).u).all()
+
+
+@pytest.mark.parametrize("fixed", [None, {"a0": 0.0}])
+def test_bounds_that_do_not_bind_keep_the_global_minimum(fixed):
+    data = oracles.weak_lines(1, 300)
+    fit = mf.fit(**data, fixed=fixed, bounds={"a1": (-1e6, 1e6)})
+    least = oracles.scan_angles(**data, anchor=fixed and (0, 0))
+    assert np.all(fit.chi2 <= least * (1 + 1e-9))

@@ -1,5 +1,6 @@
 """The choice of the working curve and the settings that solve a model best."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -11,6 +12,7 @@ from metrofit._curves.callables import AdaptedFunction
 from metrofit._curves.knots import place_knots
 from metrofit._curves.models import MOST_DEGREE, Form, Spline
 from metrofit._curves.points import Points
+from metrofit._curves.problem import solve
 from metrofit._curves.settings import (
     Settings,
     by_name,
@@ -50,9 +52,30 @@ def plan(
     if curve.kind == Kind.POLYNOMIAL:
         # Its start is the least-squares solution, in other coefficients than the user's.
         return curve, Settings(settings.iterated, settings.relative, settings.errors)
-    if points.u_x is not None and not settings.iterated and not bounds and is_straight(curve):
-        return _as_line(curve, settings, anchoring=not (points.cov_size or settings.errors))
+    if points.u_x is None or settings.iterated or not is_straight(curve):
+        return curve, settings
+    line, plain = _as_line(curve, settings, anchoring=not (points.cov_size or settings.errors))
+    if not bounds:
+        return line, plain
+    if line.as_line and settings.errors is None and 0 not in batch:
+        settings = _started_at_best_line(settings, line, plain, points, math.prod(batch))
     return curve, settings
+
+
+def _started_at_best_line(
+    settings: Settings, line: WorkingCurve, unbounded: Settings, points: Points, count: int
+) -> Settings:
+    """Start a bounded line at the global minimum of χ², wherever that is within the bounds."""
+    found = solve(line, points, unbounded, count, threads=1).solution
+    with np.errstate(all="ignore"):
+        named = line.named_values(found.coefficients, found.parameters, found.range)
+    best = named[:, [line.form.names.index(name) for name in line.free]]
+    lower, upper = np.asarray(settings.lower), np.asarray(settings.upper)
+    inside = np.all((best >= lower) & (best <= upper), axis=1, keepdims=True)
+    if settings.start is None:
+        return settings._replace(start=np.where(inside, best, np.nan))
+    allowed = ~((settings.start < lower) | (settings.start > upper))
+    return settings._replace(start=np.where(inside & allowed, best, settings.start))
 
 
 @lru_cache(maxsize=256)
