@@ -38,7 +38,7 @@ def python(code, folder):
 def test_numpy_alone_is_required_and_loaded(tmp_path):
     assert [requirement.partition(">")[0] for requirement in PROJECT["dependencies"]] == ["numpy"]
     done = python(
-        "import sys, numpy; before = set(sys.modules); import metrofit, metrofit._cli\n"
+        "import sys, numpy.random; before = set(sys.modules); import metrofit, metrofit._cli\n"
         "loaded = {name.partition('.')[0] for name in set(sys.modules) - before}\n"
         "print(*loaded - sys.stdlib_module_names - {'numpy'})",
         tmp_path,

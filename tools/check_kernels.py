@@ -218,8 +218,14 @@ def propagation(rng):
     return [linear.value, linear.cov, sampled.value, sampled.cov, sampled.samples]
 
 
-def growth(x, a, b):
+def growth(x, a=2, b=0.4):
     return a * np.exp(b * x)
+
+
+def callable_model(rng):
+    options = {"model": growth, "start": {"a": 2, "b": 0.4}}
+    long = mf.fit(**measure(rng, 1, 261, growth) | options)
+    return [*dense(rng, measure(rng, 9, 6, growth), options, alone=(8,)), *figures(long)]
 
 
 def logistic(x):
@@ -227,7 +233,6 @@ def logistic(x):
 
 
 EXACT_X = {"u_x": None}
-RISING = partial(growth, a=2, b=0.4)
 BOUNDED = {"model": "a + b*x^c", "start": {"a": 0, "b": 2, "c": 1}, "bounds": {"c": (0.5, 1.1)}}
 
 CASES = {
@@ -246,16 +251,16 @@ CASES = {
     "formula-bounded": partial(curves, **BOUNDED),
     "formula-functions": function_fits,
     "formula-variables": several_variables,
-    "exponential": partial(curves, curve=RISING, model="exponential"),
+    "exponential": partial(curves, curve=growth, model="exponential"),
     "power": partial(curves, model="power", method="iterated"),
     "4pl": partial(curves, curve=logistic, model="4pl", **EXACT_X),
-    "callable": partial(curves, curve=RISING, model=growth, start={"a": 2, "b": 0.5}),
+    "callable": callable_model,
     "cov-y": partial(correlated, model="quadratic", uncertain_x=False),
     "cov-xy": partial(correlated, model="line", uncertain_x=True),
     "readings-line": partial(readings, model="line"),
     "readings-cubic": partial(readings, model="cubic"),
     "readings-spline": partial(readings, model=mf.Spline(2)),
-    "readings-formula": partial(readings, model="exponential", curve=RISING),
+    "readings-formula": partial(readings, model="exponential", curve=growth),
     "compare-runs": comparison_runs,
     "compare-large": large_comparison,
     "propagate": propagation,

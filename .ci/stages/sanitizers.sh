@@ -7,7 +7,7 @@ compile_package sanitizers "$venv/bin/python" -DMETROFIT_WIDE_KERNELS=OFF \
   -DCMAKE_CXX_FLAGS="$flags -fno-omit-frame-pointer" -DCMAKE_CXX_FLAGS_RELEASE="-O1 -g1" \
   -DCMAKE_STRIP=/bin/true
 
-export PYTHONPATH=$PWD/build/sanitizers/site
+export PYTHONPATH=$PWD/build/sanitizers/site:$PWD/.ci/uncapped
 # Python frees little at exit, and a refused allocation is an error that the tests expect.
 export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1
 # The C++ runtime must be there from the start for the sanitizer to intercept exceptions.
@@ -16,5 +16,6 @@ preload="$(c++ -print-file-name=libasan.so) $(c++ -print-file-name=libstdc++.so)
 sanitized() { setarch -R env LD_PRELOAD="$preload" "$venv/bin/python" "$@"; }
 
 sanitized tools/check_kernels.py --expect baseline
-# A report goes to the real standard error, which pytest must leave alone.
-sanitized -m pytest -q -n "$CMAKE_BUILD_PARALLEL_LEVEL" --capture=sys "$@"
+# A report goes to the real standard error, which pytest must leave alone. Chromium hangs when it
+# inherits the sanitizer.
+sanitized -m pytest -q -n "$CMAKE_BUILD_PARALLEL_LEVEL" --capture=sys -k "not browser" "$@"
