@@ -69,6 +69,14 @@ def test_random_matrices_of_any_shape_rank_and_scale(seed):
     check(left * values @ right.T, np.pad(values, (0, min(m, n) - rank)), rank)
 
 
+@pytest.mark.parametrize("n", [8, 9, 11, 35, 36])
+def test_equal_singular_values_converge_in_any_order_of_rows(n):
+    rng, complete = np.random.default_rng(n), graph(itertools.combinations(range(n), 2), n)
+    for _ in range(40):
+        check(rng.permutation(complete), np.sqrt([n] * (n - 1) + [0]), n - 1)
+        check(1.5 * np.linalg.qr(rng.normal(size=(n, n)))[0], np.full(n, 1.5), n)
+
+
 def test_small_designs_of_signs_have_numpys_rank():
     rng = np.random.default_rng(0)
     for _ in range(400):

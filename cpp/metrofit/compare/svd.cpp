@@ -15,6 +15,9 @@ namespace {
 constexpr Index kMostStepsPerValue = 60;  // two are usual
 constexpr Index kLarge = 64;              // below this, checkpoints would cost more than the work
 
+// Between equal values, a step's own rounding can keep an element at a few ε of them for ever.
+constexpr double kRoundingOfStep = 16 * kEpsilon;
+
 // The rotation that takes (a, b) to (length, 0).
 struct Givens {
   Givens(double a, double b) : length(std::sqrt(a * a + b * b)) {
@@ -78,10 +81,14 @@ void Svd::diagonalize(Worker& worker) {
   const Index n = diagonal_.size();
   if (n == 0) return;
   const double negligible = kEpsilon * (diagonal_.cwiseAbs() + above_.cwiseAbs()).maxCoeff();
+  const auto couples = [&](Index k) {
+    const double smaller = std::min(std::abs(diagonal_(k)), std::abs(diagonal_(k + 1)));
+    return std::abs(above_(k)) > std::max(negligible, kRoundingOfStep * smaller);
+  };
   Index steps_left = kMostStepsPerValue * n;
   for (Index last = n - 1; last > 0;) {
     Index first = last;
-    while (first > 0 && std::abs(above_(first - 1)) > negligible) --first;
+    while (first > 0 && couples(first - 1)) --first;
     if (first > 0) above_(first - 1) = 0;
     if (first == last) {
       if (--last > kLarge) worker.checkpoint();
