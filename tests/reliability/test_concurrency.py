@@ -75,8 +75,9 @@ def test_calls_leave_nothing_behind():
             with pytest.raises(mf.FitError):
                 mf.fit([1, 1, 1], [1, 2, k])
         gc.collect()
+        # The interpreter's cache of attribute look-ups holds a varying number of strings.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return sys.getallocatedblocks()
 
     settled = calls(200)
-    # A leak would be at least one block for each round; free lists and caches move by fewer.
-    assert calls(500) - settled < 500
+    assert calls(500) - settled < 100

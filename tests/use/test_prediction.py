@@ -23,3 +23,14 @@ def test_the_layout_of_readings_changes_no_bit(columns, spread):
         alone = fit.predict(readings[:, column], np.broadcast_to(u, readings.shape)[:, column])
         np.testing.assert_array_equal(alone.value, found.value[:, column])
         np.testing.assert_array_equal(alone.u, found.u[:, column])
+
+
+@pytest.mark.parametrize("model", ["line", "quadratic", mf.Spline(1), "power"])
+@pytest.mark.parametrize("use", ["predict", "invert"])
+def test_an_infinite_reading_among_many_leaves_the_others_alone(model, use):
+    read = getattr(mf.fit([1, 2, 3, 4, 5, 6], [1.1, 2.0, 3.1, 3.9, 5.1, 6.0], model), use)
+    with pytest.warns(mf.FitWarning, match="of 3 readings"):
+        found = read([np.inf, 3.0, -np.inf])
+    np.testing.assert_array_equal(found.value, [np.nan, read(3.0).value, np.nan])
+    with pytest.raises(mf.InputError, match="must be finite"):
+        read(np.inf)

@@ -106,6 +106,7 @@ def _some_labels(by: Any, found: Indices) -> str:
 
 
 def check_finite(arrays: dict[str, Floats]) -> None:
+    """Refuse a lone infinite reading. One among many is reported with the others that fail."""
     for argument, array in arrays.items():
-        if np.isinf(array).any():
+        if array.ndim == 0 and np.isinf(array):
             raise InputError(f"{argument} must be finite, or NaN for a missing reading; got inf")

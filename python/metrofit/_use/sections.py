@@ -12,7 +12,7 @@ from metrofit._curves.by_label import each_in_order_of, in_order_of
 from metrofit._curves.points import per_variable
 from metrofit._curves.prediction import Readings
 from metrofit._curves.problem import Fitted
-from metrofit._curves.readings import ReadingTable, check_finite
+from metrofit._curves.readings import ReadingTable
 from metrofit._failures import InputError
 from metrofit._use.response import Scatter, response_scatter
 
@@ -125,7 +125,9 @@ def conditions_of(
             f"given must map all but one of the variables {', '.join(variables)} to values; got "
             f"{reprlib.repr(given)}"
         )
-    check_finite(values)
+    for argument, array in values.items():
+        if np.isinf(array).any():
+            raise InputError(f"{argument} must be finite, or NaN for a missing reading; got inf")
     spreads = {}
     if u_given is not None:
         spreads = per_variable(u_given, "u_given", variables, optional=True)
