@@ -31,6 +31,12 @@ else()
                       $<$<BOOL:${METROFIT_WERROR}>:-Werror>)
 endif()
 
+# Most of a file's compile time goes into xsimd or pybind11. But a compiler cache, which saves more,
+# passes over files that use a precompiled header.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  set(precompile ON)
+endif()
+
 include(cmake/Dependencies.cmake)
 include(cmake/Core.cmake)
 
@@ -39,6 +45,9 @@ if(METROFIT_PYTHON)
   file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${binding_sources})
   target_link_libraries(_core PRIVATE metrofit)
+  if(precompile)
+    target_precompile_headers(_core PRIVATE <pybind11/numpy.h>)
+  endif()
   install(TARGETS _core LIBRARY DESTINATION metrofit COMPONENT python)
 else()
   include(cmake/Package.cmake)

@@ -23,6 +23,9 @@ else()
     # GCC 12 warns of the deliberately undefined vectors in its own AVX-512 intrinsics.
     list(APPEND avx512_flags -Wno-uninitialized -Wno-maybe-uninitialized)
   endif()
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64")
+    set(baseline_flags -Wno-psabi) # notes on how GCC 9 passed pairs of doubles
+  endif()
 endif()
 
 # Eigen and Boost are visible to plain sources only, xsimd to kernels only: pythran's folder also
@@ -42,6 +45,9 @@ foreach(isa IN LISTS instruction_sets)
   target_compile_definitions(metrofit_${isa} PRIVATE ${definitions} METROFIT_ISA=${isa}
                                                      METROFIT_ISA_${isa})
   target_compile_options(metrofit_${isa} PRIVATE ${${isa}_flags})
+  if(precompile)
+    target_precompile_headers(metrofit_${isa} PRIVATE cpp/metrofit/base/simd.hpp)
+  endif()
   list(APPEND objects $<TARGET_OBJECTS:metrofit_${isa}>)
 endforeach()
 

@@ -16,26 +16,19 @@ tools=$work/tools
 
 export PIP_DISABLE_PIP_VERSION_CHECK=1
 [[ -d $tools ]] || "$1" -m venv "$tools"
-"$tools/bin/python" tools/build_requirements.py > "$work/requirements.txt"
-"$tools/bin/pip" install -q -r "$work/requirements.txt" build auditwheel patchelf ziglang==0.16.0
+"$tools/bin/pip" install -q build auditwheel patchelf ziglang==0.16.0
 zig=$("$tools/bin/python" -c 'import ziglang; print(ziglang.__path__[0])')
 printf '#!/bin/sh\nexec "%s" c++ -target %s "$@"\n' "$zig/zig" "$machine-linux-gnu.$glibc" > "$work/c++"
 chmod +x "$work/c++"
 
-rm -rf "$work"/{source,built}
-mkdir -p dist "$work"/{source,built}
-"$tools/bin/python" -m build --sdist --no-isolation --outdir "$work/built" .
-tar xf "$work"/built/*.tar.gz -C "$work/source" --strip-components=1
-mv "$work"/built/*.tar.gz dist
-
-# With sources and headers always in the same place, Zig's cache compiles the core only once.
+rm -rf "$work/built"
+"$tools/bin/python" -m build --sdist --outdir "$work/built" .
+sdist=("$work"/built/*.tar.gz)
 for python in "$@"; do
-  CXX=$work/c++ "$python" -m pip wheel --no-deps --wheel-dir "$work/built" "$work/source" \
-    --config-settings build-dir=build \
-    --config-settings cmake.define.METROFIT_HEADERS_PYTHON="$tools/bin/python" \
+  CXX=$work/c++ "$python" -m pip wheel --no-deps --no-cache-dir --wheel-dir "$work/built" "$sdist" \
     --config-settings cmake.define.METROFIT_ZIG="$zig"
-  rm -r "$work/source/build"
 done
 PATH=$tools/bin:$PATH auditwheel repair --plat "manylinux_${glibc/./_}_$machine" --wheel-dir dist \
   "$work"/built/*.whl
+cp "$sdist" dist
 ls -l dist

@@ -20,8 +20,10 @@ if [[ ! -x $work/python ]]; then
   chmod +x "$work/python"
 fi
 
+# CMake asks the interpreter for its headers only if an emulator is named, but ours brings its own.
 compile_package aarch64 "$work/python" -DMETROFIT_WERROR=ON -DCMAKE_SYSTEM_NAME=Linux \
   -DCMAKE_SYSTEM_PROCESSOR=aarch64 -DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ \
+  -DCMAKE_CROSSCOMPILING_EMULATOR=env -DCMAKE_POLICY_DEFAULT_CMP0190=NEW \
   -DCMAKE_CXX_FLAGS="-idirafter $root/usr/include"
 save_answers
 PYTHONPATH=$PWD/build/aarch64/site:$work/numpy "$work/python" tools/check_kernels.py \

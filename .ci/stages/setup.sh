@@ -6,5 +6,9 @@ DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
   g++ git python3-dev python3-venv chromium qemu-user g++-aarch64-linux-gnu
 
 python3 -m venv "$tools"
-python3 tools/build_requirements.py > "$tools/requirements.txt"
+python3 - > "$tools/requirements.txt" <<'PYTHON'
+import tomllib
+with open("pyproject.toml", "rb") as file:
+    print(*tomllib.load(file)["build-system"]["requires"], sep="\n")
+PYTHON
 "$tools/bin/pip" install -q -r .ci/requirements.txt -r "$tools/requirements.txt"
