@@ -122,3 +122,21 @@ def test_bounds_that_do_not_bind_keep_the_global_minimum(fixed):
     fit = mf.fit(**data, fixed=fixed, bounds={"a1": (-1e6, 1e6)})
     least = oracles.scan_angles(**data, anchor=fixed and (0, 0))
     assert np.all(fit.chi2 <= least * (1 + 1e-9))
+
+
+@pytest.mark.parametrize("points", [3, 5])
+def test_q_keeps_its_digits_across_the_whole_tail_for_odd_degrees_of_freedom(points):
+    x = np.arange(points)
+    fit = mf.fit(x, x**2, u_y=np.geomspace(0.05, 1e4, 3000)[:, None])
+    assert_allclose(fit.q, gammaincc((points - 2) / 2, fit.chi2 / 2), rtol=1e-12, atol=1e-300)
+
+
+@pytest.mark.filterwarnings("ignore::metrofit.FitWarning")
+def test_weak_iterated_lines_are_fixed_points():
+    x, y, u_x, u_y = weak_lines(7, 2000).values()
+    fit = mf.fit(x, y, u_x=u_x, u_y=u_y, method="iterated")
+    again = mf.fit(x, y, u_y=np.hypot(u_y, fit.params[:, 1:] * u_x))
+    assert np.mean(~fit.ok) < 1 / 500
+    assert_allclose(((again.params - fit.params) / fit.u)[fit.ok], 0, atol=1e-6)
+    assert_allclose([fit.chi2, fit.r2], [again.chi2, again.r2], rtol=1e-5, atol=1e-7)
+    assert_allclose(fit.normalized_residuals, again.normalized_residuals, atol=1e-5)

@@ -185,12 +185,27 @@ void Block::copy_across(const Input& input, Vec* out, int variable, int of) cons
   }
 }
 
-// The usual block has one variable, equal lengths and nothing missing or wrong. This shows it in a
+// The usual block has one variable, and nothing missing or wrong. This shows it in a
 // third of the time that `survey` takes, or else gives up.
 inline bool Block::survey_clean() {
   if (along || variables != 1 || points.r_xy || rows == 0) return false;
-  for (int l = 1; !regular_ && l < kLanes; ++l) {
-    if (lengths_[l] != lengths_[0]) return false;
+  Index shortest = rows;
+  Vec length = static_cast<double>(rows);
+  if (!regular_) {
+    Lanes lengths;
+    for (int l = 0; l < kLanes; ++l) {
+      lengths[l] = static_cast<double>(lengths_[l]);
+      if (lengths_[l] < shortest) shortest = lengths_[l];
+    }
+    if (shortest == 0) return false;
+    length = lengths.vec();
+  }
+  // A shorter member is surveyed with its first point repeated.
+  for (Index row = shortest; row < rows; ++row) {
+    const Mask here = Vec(static_cast<double>(row)) < length;
+    for (Vec* const values : {x.data(), y.data(), u_y.data(), u_x.data()}) {
+      if (values) values[row] = select(here, values[row], values[0]);
+    }
   }
   const Vec* const xs = x.data();
   const Vec* const ys = y.data();
@@ -210,11 +225,17 @@ inline bool Block::survey_clean() {
     u_total += u_x_i + u_y_i;
     presences[row] = 1.0;
   }
+  for (Index row = shortest; row < rows; ++row) {
+    const Mask here = Vec(static_cast<double>(row)) < length;
+    presences[row] = where(here, 1.0);
+    u_y[row] = select(here, u_y[row], Vec(1.0));
+    if (points.u_x) u_x[row] = where(here, u_x[row]);
+  }
   low[0] = x_min;
   high[0] = x_max;
   y_low = y_min;
   y_high = y_max;
-  count = static_cast<double>(rows);
+  count = length;
   return all(is_finite(total) & (u_total <= Vec(kLargest)) & (u_min >= Vec(kSmallest)));
 }
 

@@ -43,12 +43,17 @@ void describe_points(const FitJob& job, const Block& block, Curve& curve, Residu
 void describe_line_points(const FitJob& job, const Block& block, const Solution& solution) {
   const OwnedCurve curve(job.model);
   curve->bind(block.members, block.low.data(), block.high.data());
-  if (job.points.u_x) {
+  if (job.points.u_x && job.options.method == Method::exact) {
     Distances distances(block, *curve, 2);
     return describe_points(job, block, *curve, distances, solution);
   }
   WeightedResiduals weighted(block, *curve, 2);
-  weighted.weigh_by_u_y();
+  if (job.points.u_x) {
+    weighted.weigh_equally();
+    weighted.weigh_by_curve(solution.coefficients.data(), block.ok());
+  } else {
+    weighted.weigh_by_u_y();
+  }
   describe_points(job, block, *curve, weighted, solution);
 }
 

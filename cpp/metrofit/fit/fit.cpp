@@ -37,9 +37,10 @@ void fit(const Points& points, const Model& model, const Options& options, const
          const Execution& execution) {
   if (points.members == 0) return;
   const bool lines = model.kind == ModelKind::polynomial && model.parameters == 2 &&
-                     !points.correlated() && options.errors.plain() &&
-                     (options.method == Method::exact || points.u_x == nullptr);
-  if (options.anchor && !lines) throw std::invalid_argument("only a line takes an anchor");
+                     !points.correlated() && options.errors.plain();
+  if (options.anchor && (!lines || options.method != Method::exact)) {
+    throw std::invalid_argument("only a line by the exact method takes an anchor");
+  }
   if (points.r_xy && (model.variables != 1 || !points.u_x || !points.u_y)) {
     throw std::invalid_argument("r_xy needs u_x, u_y and a single variable");
   }

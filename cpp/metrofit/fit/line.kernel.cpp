@@ -38,14 +38,6 @@ struct Residual {
   Vec tau, rise, e, w, we, shift, x;
 };
 
-struct Minimum {
-  Line line;
-  Vec level_variance;  // at the pivot
-  Vec information;     // 1 / var(slope)
-  Vec chi2, total, steps;
-  Mask reached, global;
-};
-
 // Takes a step of Newton's method in the active lanes. Returns its square in units of σ, or
 // infinity where χ² is not convex.
 template <bool kCorrelated>
@@ -145,7 +137,8 @@ void descend(const LinePoints& points, bool relative, int rounds, Mask active, M
 }
 
 // Fills `out`, and returns the line weighted as if its slope were ±1, which in t and v it nearly
-// is. With an `anchor`, the line passes through that.
+// is; or else the least-squares line. With an `anchor`, the line passes through that.
+template <bool kWeighted>
 Line prepare(const Block& block, const Frame& across, const Frame& up, const Line* anchor,
              LinePoint* out) {
   const bool uncertain_x = block.points.u_x != nullptr;
@@ -165,13 +158,13 @@ Line prepare(const Block& block, const Frame& across, const Frame& up, const Lin
     point.var_t = var_t;
     point.var_v = var_v;
     point.presence = here;
-    const Vec weight = quotient(here, var_t + var_v), wt = weight * t_i;
+    const Vec weight = kWeighted ? quotient(here, var_t + var_v) : here, wt = weight * t_i;
     w += weight;
     t += wt;
     const Vec wv = weight * v_i;
     v += wv;
     vv = fma(wv, v_i, vv);
-    share = fma(weight, var_t, share);
+    if (kWeighted) share = fma(weight, var_t, share);
     tt = fma(wt, t_i, tt);
     tv = fma(wt, v_i, tv);
     first.fetch(i);
@@ -225,6 +218,7 @@ Minimum minimise(LinePoints& points, const Line& start, bool relative, Block& bl
 void fit_lines(const FitJob& job, Worker& worker) {
   const Input& anchor = job.options.anchor;
   const int parameters = anchor ? 1 : 2;
+  const bool iterated = job.options.method == Method::iterated && job.points.u_x;
   Block block(job, worker, parameters);
   Solution solution(2);
   Buffer<LinePoint> buffer;
@@ -240,11 +234,14 @@ void fit_lines(const FitJob& job, Worker& worker) {
       degenerate = degenerate & (through.pivot == Vec(0.0));
     }
     block.fail(degenerate, Outcome::equal_x);
-    const Line start = prepare(block, across, up, anchor ? &through : nullptr, buffer.data());
+    const Line start =
+        iterated ? prepare<false>(block, across, up, nullptr, buffer.data())
+                 : prepare<true>(block, across, up, anchor ? &through : nullptr, buffer.data());
     LinePoints points{block, buffer.data(), static_cast<bool>(anchor), start};
     const bool relative = job.options.relative;
-    const Minimum found = job.points.r_xy ? minimise<true>(points, start, relative, block)
-                                          : minimise<false>(points, start, relative, block);
+    const Minimum found = iterated          ? iterate_line(points, start, relative, block)
+                          : job.points.r_xy ? minimise<true>(points, start, relative, block)
+                                            : minimise<false>(points, start, relative, block);
 
     const Vec height = up.half_width;
     const Vec u_slope = height / sqrt(found.information);

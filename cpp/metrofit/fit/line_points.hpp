@@ -24,4 +24,15 @@ struct LinePoints final : Directions {
   Line anchor;
 };
 
+struct Minimum {
+  Line line;
+  Vec level_variance;  // at the pivot
+  Vec information;     // 1 / var(slope)
+  Vec chi2, total, steps;
+  Mask reached, global;
+};
+
+// The fixed point of weighted fits with effective variances. Fails the lanes that reach none.
+Minimum iterate_line(const LinePoints& points, const Line& start, bool relative, Block& block);
+
 }  // namespace metrofit::METROFIT_ISA

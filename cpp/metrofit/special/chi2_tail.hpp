@@ -34,10 +34,15 @@ inline Vec chi2_tail(Vec chi2, Vec dof) {
 
   Vec term = 1.0, series = 0.0, head = 0.0;
   if (any(odd)) {
-    Lanes root(sqrt(x));
-    term = select(odd, kTwoOverRootPi * root.vec(), term);
-    for (int l = 0; l < kLanes; ++l) root[l] = in_lane(odd, l) ? std::erfc(root[l]) : 0;
-    head = root.vec();
+    const Vec root = sqrt(x);
+    term = select(odd, kTwoOverRootPi * root, term);
+    // xsimd's erfc loses its relative accuracy in the far tail.
+    Lanes tails(where(odd, erfc(root)));
+    const Mask distant = odd & (root > Vec(3.0));
+    for (int l = 0; any(distant) && l < kLanes; ++l) {
+      if (in_lane(distant, l)) tails[l] = std::erfc(Lanes(root)[l]);
+    }
+    head = tails.vec();
   }
   Vec left = terms;
   for (int k = 1; any(left > Vec(0.0)); ++k, left -= 1.0) {
