@@ -115,14 +115,19 @@ void Block::load() {
 inline void Block::copy_single(const Input& input, Vec* out, double absent,
                                std::uintptr_t& upcoming) const {
   const Index length = rows, stride = points.offsets ? length : input.row_stride;
-  if (!regular_ || input.column_stride != 1 || stride == 0 || length < kLanes) {
+  // A shorter member's tiles run on into its followers.
+  const bool tiles = regular_ || (points.offsets && !points.order && !along &&
+                                  points.offsets[members[kLanes - 1]] + length <= points.length);
+  if (!tiles || input.column_stride != 1 || stride == 0 || length < kLanes) {
     return copy(input, out, 0, 1, absent);
   }
   const double* const first = &input(members[0], column_of(0, 0));
   upcoming = reinterpret_cast<std::uintptr_t>(first) +
              static_cast<std::uintptr_t>(2 * stride) * sizeof(Vec);
   const double* starts[kLanes];
-  for (int l = 0; l < kLanes; ++l) starts[l] = first + l * stride;
+  for (int l = 0; l < kLanes; ++l) {
+    starts[l] = regular_ ? first + l * stride : input.data + points.offsets[members[l]];
+  }
   // The last tile overlaps the one before it.
   for (Index row = 0; row < length - kLanes; row += kLanes) load_transposed(starts, row, out + row);
   load_transposed(starts, length - kLanes, out + length - kLanes);

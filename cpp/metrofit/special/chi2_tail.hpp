@@ -36,9 +36,9 @@ inline Vec chi2_tail(Vec chi2, Vec dof) {
   if (any(odd)) {
     const Vec root = sqrt(x);
     term = select(odd, kTwoOverRootPi * root, term);
-    // xsimd's erfc loses its relative accuracy in the far tail.
+    // xsimd's erfc loses digits in its tail, which shows sooner where it is all of Q.
     Lanes tails(where(odd, erfc(root)));
-    const Mask distant = odd & (root > Vec(3.0));
+    const Mask distant = odd & (root > select(terms > Vec(0.0), Vec(5.0), Vec(2.0)));
     for (int l = 0; any(distant) && l < kLanes; ++l) {
       if (in_lane(distant, l)) tails[l] = std::erfc(Lanes(root)[l]);
     }
