@@ -223,3 +223,17 @@ def test_a_polynomial_without_intercept_and_a_constant():
     for model, design in [(mf.Polynomial(2, False), [x, x**2]), (mf.Polynomial(0), [x**0])]:
         wanted = oracles.generalised_least_squares(np.transpose(design), y, np.diag(u_y**2))
         assert_solves(mf.fit(x, y, model, u_y=u_y), *wanted)
+
+
+@pytest.mark.parametrize(("degree", "points", "curvature"), [(2, 8, 0.01), (3, 10, 0.03)])
+def test_the_worst_of_many_rough_polynomials_is_at_its_optimum(degree, points, curvature):
+    rng, true_x = np.random.default_rng(degree), np.linspace(1, 100, points)
+    u_x, u_y = rng.uniform(1, 5, (2, 10_000, points))
+    x, y = rng.normal(true_x, u_x), rng.normal(true_x + curvature * true_x**2, u_y)
+    fit = mf.fit(x, y, mf.Polynomial(degree), u_x=u_x, u_y=u_y)
+    at = fit.x_adjusted
+    design = at[..., None] ** np.arange(degree + 1)
+    slope = np.einsum("mij,mj->mi", design[..., :-1], fit.params[:, 1:] * np.arange(1, degree + 1))
+    residual = y - np.einsum("mij,mj->mi", design, fit.params) + slope * (at - x)
+    pull = residual / (u_y**2 + (slope * u_x) ** 2)
+    assert_allclose(np.einsum("mjk,mik,mi->mj", fit.cov, design, pull) / fit.u, 0, atol=1e-6)

@@ -143,8 +143,9 @@ Mask TrustRegion::minimise(Residuals& residuals, Vec* parameters, Mask lanes,
     // The last step is taken unseen; after a fast approach it gains as much again.
     Mask fast = moved & close & (gap * (kLeniency * kLeniency) <= last_gap);
     // A linear model's covariance changes no faster than that, so a longer step may go unseen.
+    // The last two steps can understate the rate of approach tenfold, which the margin allows for.
     if (search.linear && count > 0) {
-      fast = fast | (moved & (gap <= 1e8 * goal) & (gap * (gap / last_gap) <= kLeniency * goal));
+      fast = fast | (moved & (gap <= 1e8 * goal) & (gap * (gap / last_gap) <= 10 * goal));
     }
     const Mask stuck =
         !(radius > 4 * kEpsilon * scaled_length(parameters)) || (close & (setbacks >= Vec(3.0)));

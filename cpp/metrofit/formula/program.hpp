@@ -20,14 +20,13 @@ namespace metrofit {
 //   or_extreme(flag, a, b)   flag, or a is extreme and b is not
 //   or_limit(d, x, limit)    the limit if d is NaN and x is 0, or else d
 //   settle(d, flag, f)       NaN if f is; 0 if flagged, f is finite and d is not; or else d
-#define METROFIT_OPERATIONS(X)                                                                   \
-  X(copy)                                                                                        \
-  X(add)                                                                                         \
-  X(subtract)                                                                                    \
-  X(multiply) X(divide) X(negate) X(abs) X(sqrt) X(exp) X(expm1) X(log) X(log10) X(log1p) X(sin) \
-      X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) X(asinh) X(acosh) X(atanh)   \
-          X(atan2) X(hypot) X(power) X(power_slope) X(sign) X(or_infinite) X(or_extreme)         \
-              X(or_limit) X(settle)
+// clang-format off
+#define METROFIT_OPERATIONS(X) \
+  X(copy) X(add) X(subtract) X(multiply) X(divide) X(negate) X(abs) X(sqrt) X(exp) X(expm1) \
+  X(log) X(log10) X(log1p) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(sinh) X(cosh) X(tanh) \
+  X(asinh) X(acosh) X(atanh) X(atan2) X(hypot) X(power) X(power_slope) X(sign) X(or_infinite) \
+  X(or_extreme) X(or_limit) X(settle)
+// clang-format on
 
 enum class Operation : int {
 #define METROFIT_ENUMERATOR(name) name,
