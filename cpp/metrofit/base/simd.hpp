@@ -12,6 +12,7 @@
 #include <new>
 #include <xsimd/xsimd.hpp>
 
+#include "metrofit/base/pages.hpp"
 #include "metrofit/base/view.hpp"
 
 namespace metrofit::METROFIT_ISA {
@@ -27,7 +28,13 @@ inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
 inline Vec square(Vec v) { return v * v; }
 inline Mask is_finite(Vec v) { return abs(v) < Vec(kInfinity); }
-inline Vec where(Mask keep, Vec v) { return select(keep, v, Vec(0.0)); }
+inline Vec where(Mask keep, Vec v) {
+#if XSIMD_WITH_SSE2 && !XSIMD_WITH_AVX512F
+  return v & Vec(keep.data);  // cheaper than a blend
+#else
+  return select(keep, v, Vec(0.0));
+#endif
+}
 inline bool in_lane(Mask mask, int lane) { return ((mask.mask() >> lane) & 1) != 0; }
 
 // A vector taken apart, for work that goes lane by lane.
@@ -54,7 +61,9 @@ class Buffer {
   // Growing discards the contents.
   void reserve(Index size) {
     if (size <= capacity_) return;
-    void* larger = ::operator new(static_cast<std::size_t>(size) * sizeof(T), kAlignment);
+    const std::size_t bytes = static_cast<std::size_t>(size) * sizeof(T);
+    void* larger = ::operator new(bytes, kAlignment);
+    prefer_large_pages(larger, bytes);
     ::operator delete(data_, kAlignment);
     data_ = static_cast<T*>(larger);
     capacity_ = size;
