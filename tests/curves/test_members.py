@@ -65,3 +65,19 @@ def test_a_member_with_impossible_bounds_leaves_the_others(options, tmp_path):
     assert_allclose(fit.params[0], mf.fit(X[:4], Y[:4], "power").params, rtol=1e-7)
     fit.save(tmp_path / "fit.json")
     assert_array_equal(mf.load(tmp_path / "fit.json").status, fit.status)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"fixed": {"a": [np.nan]}},
+        {"start": {"a": [np.inf]}},
+        {"bounds": {"a": ([np.nan], None)}},
+        {"bounds": {"a": ([9], 8)}},
+        {"bounds": {"a": (0, None)}, "start": {"a": [-1]}},
+    ],
+)
+def test_the_only_member_of_a_batch_gets_a_status_too(options):
+    with pytest.warns(mf.FitWarning):
+        fit = mf.fit(X[:4], [Y[:4]], "power", **options)
+    assert list(fit.status) == [mf.Status.INVALID_INPUT]

@@ -56,10 +56,13 @@ def by_name(given: Any, argument: str, names: Sequence[str]) -> Mapping[str, Any
 def per_member(
     value: Any, argument: str, batch: Shape, labels: Labels | None, *, infinite: bool = False
 ) -> Floats:
-    """Return one number for all members, or one for each."""
+    """Return a scalar for all members, or a vector of their own values, which the core checks."""
     array = as_floats(in_order_of(labels, value, argument), argument)
-    if array.size == 1 and not (np.isfinite(array) | (infinite & np.isinf(array))).all():
-        raise InputError(f"{argument} must be a finite number; got {value!r}")
+    # A task's block may hold one member, which must fail as it would in a larger one.
+    if array.size == 1 and not (batch and array.ndim):
+        if not (np.isfinite(array) | (infinite & np.isinf(array))).all():
+            raise InputError(f"{argument} must be a finite number; got {value!r}")
+        return array.reshape(())
     if array.size == 1:
         return array.flatten()
     try:
@@ -101,14 +104,14 @@ def with_start_and_bounds(
     starts = []
     for name, (low, high) in limits.items():
         # The core gives a status to a member whose own values are at fault.
-        shared = low.size == high.size == 1
+        shared = low.ndim == high.ndim == 0
         if shared and not low < high:
             raise InputError(f"bounds[{name!r}] leave it no room; use fixed= for a single value")
         value: Any = math.nan
         if name in start:
             value = per_member(start[name], f"start[{name!r}]", batch, labels)
-        if shared and np.size(value) == 1 and (value < low or value > high):
-            raise InputError(f"start[{name!r}] lies outside its bounds, {low[0]:g} to {high[0]:g}")
+        if shared and np.ndim(value) == 0 and (value < low or value > high):
+            raise InputError(f"start[{name!r}] lies outside its bounds, {low:g} to {high:g}")
         starts.append(value)
     if bounds or positive:
         lower, upper = (side_by_side(side) for side in zip(*limits.values(), strict=True))
