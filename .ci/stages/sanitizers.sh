@@ -3,6 +3,8 @@ source "$(dirname "$0")/../common.sh"
 
 # One set of kernels, with this processor's widest vectors: those reach furthest past an array.
 flags="-march=native -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+# GCC 12 warns of the deliberately undefined vectors in its own AVX-512 intrinsics.
+flags+=" -Wno-uninitialized -Wno-maybe-uninitialized"
 compile_package sanitizers "$venv/bin/python" -DMETROFIT_WIDE_KERNELS=OFF \
   -DCMAKE_CXX_FLAGS="$flags -fno-omit-frame-pointer" -DCMAKE_CXX_FLAGS_RELEASE="-O1 -g1" \
   -DCMAKE_STRIP=/bin/true

@@ -164,10 +164,18 @@ def legend(owner: Any, entries: dict[str, Any], **options: Any) -> None:
         options = {"loc": "best", "framealpha": 0.85, "edgecolor": "none"} | options
     else:
         options = {"loc": "outside lower center", "ncols": 4, "frameon": False} | options
+    keys = list(map(_key_for, entries.values()))
     # matplotlib would leave out a label that begins with an underscore.
-    box = owner.legend(list(entries.values()), ["-"] * len(entries), fontsize=SMALL, **options)
+    box = owner.legend(keys, ["-"] * len(keys), fontsize=SMALL, **options)
     for text, label in zip(box.get_texts(), entries, strict=True):
         text.set(text=shortened(label, 80), **LITERAL)
+
+
+def _key_for(artist: Any) -> Any:
+    """Stand a patch in for a band, which matplotlib 3.10 cannot explain outside its subfigure."""
+    if not isinstance(artist, library("collections").PolyCollection):
+        return artist
+    return library("patches").Patch(facecolor=artist.get_facecolor()[0], linewidth=0)
 
 
 def grid_of(owner: Any, count: int, most_columns: int, **options: Any) -> list[Axes]:
