@@ -32,6 +32,11 @@ def as_floats(value: Any, name: str) -> Floats:
         return np.where(np.ma.getmaskarray(value), np.nan, as_floats(value.filled(0), name))
     if isinstance(value, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in value):
         value = [as_floats(row, name) for row in value]
+    if hasattr(type(value), "expanded"):  # An Estimate, which a layer above this one defines.
+        raise InputError(
+            f"{name} must hold real numbers; got an Estimate: pass its .value, and its .u as the "
+            "uncertainty, or keep its covariance with metrofit.propagate"
+        )
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and value is not None:

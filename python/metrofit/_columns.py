@@ -2,6 +2,8 @@
 
 import reprlib
 import sys
+from collections.abc import Iterator, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -54,6 +56,39 @@ def _names_of(data: Any) -> list[Any] | None:
     if library and hasattr(type(data), "columns"):
         return list(data.columns)
     return list(data.keys()) if hasattr(data, "keys") else None
+
+
+def check_same_order(arguments: Mapping[str, Any]) -> None:
+    """Refuse pandas objects that have the same labels in different orders.
+
+    Values are paired by position and pandas pairs them by label, so either may have been meant.
+    """
+    if "pandas" not in sys.modules:
+        return
+    for (name, axes), (other, other_axes) in combinations(_axes_of(arguments), 2):
+        for first, second in zip(reversed(axes), reversed(other_axes), strict=False):
+            if _is_reordered(first, second):
+                raise InputError(
+                    f"{name} and {other} have the same pandas labels in different orders; align "
+                    "them, or pass .to_numpy() to pair them by position"
+                )
+
+
+def _axes_of(arguments: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
+    pandas = sys.modules["pandas"]
+    for name, value in arguments.items():
+        if isinstance(value, dict):
+            yield from _axes_of({f"{name}[{key!r}]": part for key, part in value.items()})
+        elif library_of(value) == "pandas" and isinstance(value, pandas.Series | pandas.DataFrame):
+            yield name, value.axes
+
+
+def _is_reordered(first: Any, second: Any) -> bool:
+    if len(first) != len(second) or first.nlevels != second.nlevels or first.equals(second):
+        return False
+    same_labels = first.isin(second).all() and second.isin(first).all()
+    # `equals` also tells apart some types of index that hold the same labels.
+    return bool(same_labels and first.tolist() != second.tolist())
 
 
 def numbers(values: Any, argument: str) -> Floats:

@@ -60,7 +60,7 @@ def compare(
     layout = as_layout(design, names)
     problem = Problem(
         layout,
-        observations_of(differences, u, cov, len(layout.matrix)),
+        observations_of(differences, u, cov, design, len(layout.matrix)),
         references_of(references, layout.names, reference_cov),
         _checked_between(u_between, layout.names),
         new_source(),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, Shape, as_floats, common_shape
+from metrofit._columns import check_same_order, library_of
 from metrofit._comparisons.sizes import MOST_CORRELATED, check_memory
 from metrofit._covariance import MOST_ASYMMETRY, Source, compact, new_source
 from metrofit._failures import InputError
@@ -82,7 +83,10 @@ def _check_correlated(count: int) -> None:
         raise InputError(f"cov is limited to {MOST_CORRELATED:,} differences; got {count:,}")
 
 
-def observations_of(differences: Any, u: Any, cov: Any, count: int) -> Observations:
+def observations_of(differences: Any, u: Any, cov: Any, design: Any, count: int) -> Observations:
+    """Return the differences for the `count` rows of a design, which is as the user gave it."""
+    rows = design.T if library_of(design) == "pandas" and design.ndim == 2 else design
+    check_same_order({"design": rows, "differences": differences, "u": u, "cov": cov})
     values = np.atleast_1d(as_floats(differences, "differences"))
     if values.shape[-1] != count:
         raise InputError(

@@ -236,7 +236,7 @@ class Comparison(Estimate):
         """
         problem, added = self._problem, as_layout(design, names, self.names)
         layout = problem.layout.followed_by(added)
-        observed = observations_of(differences, u, cov, len(added.matrix))
+        observed = observations_of(differences, u, cov, design, len(added.matrix))
         problem = replace(
             problem,
             layout=layout,

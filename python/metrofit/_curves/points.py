@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import Floats, Shape, common_shape, suggestion
-from metrofit._columns import column, numbers
+from metrofit._columns import check_same_order, column, numbers
 from metrofit._failures import InputError
 from metrofit._groups import Groups, Indices, group
 
@@ -100,9 +100,9 @@ def as_table(array: Floats, batch: Shape) -> Floats:
     return np.broadcast_to(array, (*batch, width)).reshape(math.prod(batch), width)
 
 
-def values_of(given: Any, argument: str, data: Any = None) -> Floats:
-    """Return numbers, from the column of `data` if they are given by name."""
-    return numbers(_looked_up(given, argument, data), argument)
+def values_of(given: Any, argument: str) -> Floats:
+    """Return numbers, where there is no table for a string to name a column of."""
+    return numbers(_looked_up(given, argument, None), argument)
 
 
 def _looked_up(given: Any, argument: str, data: Any) -> Any:
@@ -125,23 +125,25 @@ def name_variables(x: Any, data: Any) -> tuple[tuple[str, ...], Any]:
 
 
 def per_variable(
-    given: Any, argument: str, variables: tuple[str, ...], data: Any = None, *, optional: bool
+    given: Any, argument: str, variables: tuple[str, ...], *, optional: bool
 ) -> dict[str, Floats]:
     """Return an array for each variable, keyed for messages. An `optional` one defaults to 0."""
+    parts = _split(given, argument, variables, optional=optional)
+    return {key: values_of(part, key) for key, part in parts.items()}
+
+
+def _split(given: Any, argument: str, variables: tuple[str, ...], optional: bool) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         if len(variables) > 1:
             raise InputError(f"{argument} must map names to values: {', '.join(variables)}")
-        return {argument: values_of(given, argument, data)}
+        return {argument: given}
     for name in given:
         if name not in variables:
             raise InputError(f"{argument}: {name!r} is no variable; {suggestion(name, variables)}")
-    arrays = {}
     for name in variables:
         if name not in given and not optional:
             raise InputError(f"{argument} lacks the variable {name!r}")
-        key = f"{argument}[{name!r}]"
-        arrays[key] = values_of(given[name], key, data) if name in given else _EXACT
-    return arrays
+    return {f"{argument}[{name!r}]": given.get(name, _EXACT) for name in variables}
 
 
 def gather_points(
@@ -153,12 +155,14 @@ def gather_points(
         return Points((x.copy(),), y.copy(), u_x, u_y, None, x.size, None), ()
     if r_xy is not None and (u_x is None or u_y is None or len(variables) > 1):
         raise InputError("r_xy needs both u_x and u_y, and a single variable")
-    xs = per_variable(x, "x", variables, data, optional=False)
-    u_xs = {} if u_x is None else per_variable(u_x, "u_x", variables, data, optional=True)
-    named = {**xs, "y": values_of(y, "y", data), **u_xs}
-    for argument, given in (("u_y", u_y), ("r_xy", r_xy)):
-        if given is not None:
-            named[argument] = values_of(given, argument, data)
+    xs = _split(x, "x", variables, optional=False)
+    u_xs = {} if u_x is None else _split(u_x, "u_x", variables, optional=True)
+    given = {**xs, "y": y, **u_xs}
+    given |= {key: value for key, value in (("u_y", u_y), ("r_xy", r_xy)) if value is not None}
+    given = {key: _looked_up(value, key, data) for key, value in given.items()}
+    by = _looked_up(by, "by", data)
+    check_same_order({**given, "by": by})
+    named = {key: numbers(value, key) for key, value in given.items()}
 
     shape = named["y"].shape
     if any(array.shape != shape for array in named.values()):
@@ -170,7 +174,7 @@ def gather_points(
 
     groups, batch = None, shape[:-1]
     if by is not None:
-        groups = group(_looked_up(by, "by", data), "by")
+        groups = group(by, "by")
         if shape != (groups.offsets[-1],):
             raise InputError(
                 f"by must give a label to each point of flat arrays; got {groups.offsets[-1]} "

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from metrofit._checks import Floats, as_uncertainty, warn
+from metrofit._columns import check_same_order
 from metrofit._core import predict as core
 from metrofit._covariance import Source, Term, new_source
 from metrofit._curves.by_label import each_in_order_of
@@ -75,6 +76,7 @@ def predict(
     variables = fitted.curve.form.variables
     if by is None and (labels := fitted.labels) is not None:
         x, u_x = each_in_order_of(labels, x, "x"), each_in_order_of(labels, u_x, "u_x")
+    check_same_order({"x": x, "u_x": u_x, "by": by})
     values = per_variable(x, "x", variables, optional=False)
     spreads = {}
     if not (isinstance(u_x, int | float) and u_x == 0):

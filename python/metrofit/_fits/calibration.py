@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_choice, as_number, as_uncertainty
+from metrofit._columns import check_same_order
 from metrofit._covariance import Source, Term, new_source
 from metrofit._curves.by_label import in_order_of
 from metrofit._curves.models import ModelLike
@@ -140,6 +141,9 @@ class Calibration(Immutable):
             signal = in_order_of(labels, signal, "signal")
             u_signal = in_order_of(labels, u_signal, "u_signal")
             replicates = in_order_of(labels, replicates, "replicates")
+        check_same_order(
+            {"signal": signal, "u_signal": u_signal, "replicates": replicates, "by": by}
+        )
         arrays = {"signal": values_of(signal, "signal"), "replicates": as_replicates(replicates)}
         if u_signal is not None:
             arrays["u_signal"] = as_uncertainty(values_of(u_signal, "u_signal"), "u_signal")

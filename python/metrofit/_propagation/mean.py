@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_floats, as_names, common_shape, warn
+from metrofit._columns import check_same_order
 from metrofit._covariance import Term, independent_term, length, new_source
 from metrofit._estimate import Estimate
 from metrofit._failures import FitError, InputError, Status
@@ -78,7 +79,9 @@ def _named_series(table: Any) -> tuple[tuple[str, ...] | None, Floats]:
     if not keys:
         raise InputError("observations has no series")
     names = as_names(keys, (len(keys),))
-    series = {key: _series(table[key], f"observations[{key!r}]") for key in keys}
+    given = {key: table[key] for key in keys}
+    check_same_order({"observations": given})
+    series = {key: _series(given[key], f"observations[{key!r}]") for key in keys}
     lengths = {key: array.shape[-1] for key, array in series.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"series observed together must be equally long; got {lengths}")

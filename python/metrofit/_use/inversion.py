@@ -96,9 +96,9 @@ def invert(
     threads: int | None = None,
     progress: Progress = False,
 ) -> InverseEstimate:
-    conditions = conditions_of(fitted, given, u_given, replicates, by)
     if by is None and (labels := fitted.labels) is not None:
         y, u_y = in_order_of(labels, y, "y"), in_order_of(labels, u_y, "u_y")
+    conditions = conditions_of(fitted, given, u_given, replicates, by, y=y, u_y=u_y)
     arrays = {"y": values_of(y, "y"), **conditions.arrays()}
     if u_y is not None:
         arrays["u_y"] = as_uncertainty(values_of(u_y, "u_y"), "u_y")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import Floats, Shape, as_floats, as_uncertainty
+from metrofit._columns import check_same_order
 from metrofit._curves.by_label import each_in_order_of, in_order_of
 from metrofit._curves.points import per_variable
 from metrofit._curves.prediction import Readings
@@ -108,12 +109,16 @@ class Conditions(NamedTuple):
 
 
 def conditions_of(
-    fitted: Fitted, given: Any, u_given: Any, replicates: Any, by: Any = None
+    fitted: Fitted, given: Any, u_given: Any, replicates: Any, by: Any = None, **readings: Any
 ) -> Conditions:
+    """Return the checked arguments, whose rows must go with those of the `readings`."""
     if by is None and (labels := fitted.labels) is not None:
         given = each_in_order_of(labels, given, "given")
         u_given = each_in_order_of(labels, u_given, "u_given")
         replicates = in_order_of(labels, replicates, "replicates")
+    check_same_order(
+        {**readings, "given": given, "u_given": u_given, "replicates": replicates, "by": by}
+    )
     variables = fitted.curve.form.variables
     if len(variables) == 1 and (given is not None or u_given is not None):
         raise InputError("given and u_given have no meaning for a curve of one variable")
