@@ -22,6 +22,8 @@ Shape = tuple[int, ...]
 Names = tuple[str, ...]
 
 _FLOAT = np.dtype(np.float64)
+# Over this many steps, rounding moves a value by less than a billionth of the span.
+_FEWEST_STEPS = 10**9
 
 
 def as_floats(value: Any, name: str) -> Floats:
@@ -46,7 +48,23 @@ def as_floats(value: Any, name: str) -> Floats:
     if array.dtype.kind not in "fiub":
         hint = "; convert times to numbers, such as seconds" if array.dtype.kind in "mM" else ""
         raise InputError(f"{name} must hold real numbers; got {reprlib.repr(value)}{hint}")
+    if array.dtype.kind in "iu":
+        warn_if_rounded(array, name)
     return np.require(array, _FLOAT, "A")
+
+
+def warn_if_rounded(integers: NDArray[Any], name: str) -> None:
+    """Tell of whole numbers, such as times in nanoseconds, that float64 blurs."""
+    if integers.size < 2:
+        return
+    low, high = int(integers.min()), int(integers.max())
+    step = int(np.spacing(float(max(-low, high))))
+    blurred = step > 1 and 0 < high - low < step * _FEWEST_STEPS
+    if blurred and np.any(integers % step):
+        warn(
+            f"{name} has whole numbers that span {high - low:,}, and float64 rounds them to steps "
+            f"of {step:,}; subtract an offset first"
+        )
 
 
 def _floats_of_objects(array: NDArray[np.object_]) -> Floats:

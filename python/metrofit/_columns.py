@@ -2,13 +2,11 @@
 
 import reprlib
 import sys
-from collections.abc import Iterator, Mapping
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from metrofit._checks import Floats, as_floats, suggestion
+from metrofit._checks import Floats, as_floats, suggestion, warn_if_rounded
 from metrofit._failures import InputError
 
 
@@ -58,39 +56,6 @@ def _names_of(data: Any) -> list[Any] | None:
     return list(data.keys()) if hasattr(data, "keys") else None
 
 
-def check_same_order(arguments: Mapping[str, Any]) -> None:
-    """Refuse pandas objects that have the same labels in different orders.
-
-    Values are paired by position and pandas pairs them by label, so either may have been meant.
-    """
-    if "pandas" not in sys.modules:
-        return
-    for (name, axes), (other, other_axes) in combinations(_axes_of(arguments), 2):
-        for first, second in zip(reversed(axes), reversed(other_axes), strict=False):
-            if _is_reordered(first, second):
-                raise InputError(
-                    f"{name} and {other} have the same pandas labels in different orders; align "
-                    "them, or pass .to_numpy() to pair them by position"
-                )
-
-
-def _axes_of(arguments: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
-    pandas = sys.modules["pandas"]
-    for name, value in arguments.items():
-        if isinstance(value, dict):
-            yield from _axes_of({f"{name}[{key!r}]": part for key, part in value.items()})
-        elif library_of(value) == "pandas" and isinstance(value, pandas.Series | pandas.DataFrame):
-            yield name, value.axes
-
-
-def _is_reordered(first: Any, second: Any) -> bool:
-    if len(first) != len(second) or first.nlevels != second.nlevels or first.equals(second):
-        return False
-    same_labels = first.isin(second).all() and second.isin(first).all()
-    # `equals` also tells apart some types of index that hold the same labels.
-    return bool(same_labels and first.tolist() != second.tolist())
-
-
 def numbers(values: Any, argument: str) -> Floats:
     """Return aligned float64 with NaN for nulls, copying only if need be."""
     if type(values) is not np.ndarray and (library := library_of(values)):
@@ -119,6 +84,8 @@ def _from_pandas(values: Any, argument: str) -> Any:
     if isinstance(dtype, pandas.ArrowDtype):
         return _from_arrow(sys.modules["pyarrow"].array(array), argument)
     if dtype.kind in "fiub":
+        if dtype.kind in "iu":
+            warn_if_rounded(array.dropna().to_numpy(f"{dtype.kind}8"), argument)
         return array.to_numpy(dtype=np.float64, na_value=np.nan)
     if dtype.kind in "mM" or isinstance(dtype, pandas.StringDtype):
         raise _not_numbers(argument, dtype, dtype.kind in "mM")
@@ -138,6 +105,8 @@ def _from_polars(values: Any, argument: str) -> Any:
         values = values.cast(polars.String)  # Through text, the rounding is correct.
     elif not (dtype.is_numeric() or dtype in (polars.Boolean, polars.Null)):
         raise _not_numbers(argument, dtype, dtype.is_temporal())
+    elif dtype in (polars.Int64, polars.UInt64):
+        warn_if_rounded(values.drop_nulls().to_numpy(), argument)
     return values.cast(polars.Float64).to_numpy()
 
 
@@ -160,6 +129,8 @@ def _from_arrow(values: Any, argument: str) -> Any:
         or kinds.is_null(dtype)
     ):
         raise _not_numbers(argument, dtype, kinds.is_temporal(dtype))
+    elif kinds.is_integer(dtype):
+        warn_if_rounded(values.drop_null().to_numpy(), argument)
     return values.cast(arrow.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 

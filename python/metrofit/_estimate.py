@@ -33,6 +33,7 @@ from metrofit._covariance import (
     uncertainty_of,
 )
 from metrofit._failures import InputError
+from metrofit._order import check_same_order
 from metrofit._quantiles import coverage_factor
 from metrofit._regions.analytic import ellipse_of, rectangle_of
 from metrofit._regions.shapes import Ellipse, Rectangle
@@ -78,7 +79,9 @@ class Estimate(Immutable):
             shape = common_shape(value=values.shape, cov=spread.shape, dof=dofs.shape)
             members = np.arange(math.prod(shape[:-1])).reshape((*shape[:-1], 1))
             term = Term(new_source(), factor, members, dofs)
-        self._fill(np.broadcast_to(values, shape), spread, dofs, as_names(names, shape), [term])
+        names = as_names(names, shape)
+        check_same_order({"value": value, "u": u, "dof": dof, "cov": cov}, names)
+        self._fill(np.broadcast_to(values, shape), spread, dofs, names, [term])
 
     @classmethod
     def _build(

@@ -86,3 +86,16 @@ def test_a_whole_table_is_rows_by_columns(make):
 def test_float64_is_not_copied(make):
     array = np.arange(5.0)
     assert np.shares_memory(numbers(make(array), "x"), array)
+
+
+@pytest.mark.parametrize("make", [np.array, list, pd.Series, pl.Series, pa.array, pd.array])
+def test_integers_that_float64_blurs_get_a_warning(make):
+    nanoseconds = 1_700_000_000_000_000_001 + 1000 * np.arange(4)
+    with pytest.warns(mf.FitWarning, match=r"x .* span 3,000, .* steps of 256; subtract"):
+        numbers(make(nanoseconds), "x")
+
+
+@pytest.mark.parametrize("steps", [0, 256, 3600 * 10**9 + 1], ids=["equal", "exact", "wide"])
+def test_large_integers_that_lose_nothing_of_note_get_none(steps):
+    nanoseconds = 1_700_000_000_000_000_000 + steps * np.arange(4)
+    assert numbers(nanoseconds, "x").tolist() == list(map(float, nanoseconds))

@@ -1,4 +1,4 @@
-"""pandas objects whose labels and positions would pair their values differently."""
+"""Objects whose labels and positions would pair their values differently."""
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,7 @@ CALLS = {
     "fit beside data": lambda other: mf.fit("x", "y", u_y=other.u, data=ROWS),
     "fit in data": lambda other: mf.fit("x", "y", data={"x": ROWS.x, "y": other.y}),
     "fit with cov_y": lambda other: mf.fit(ROWS.x, other.y, cov_y=np.eye(6)),
+    "fit xarray": lambda other: mf.fit(ROWS.x.to_xarray(), other.y.to_xarray()),
     "batch points": lambda other: mf.fit(ROWS.x, other[["y", "t"]].T),
     "batch members": lambda other: mf.fit([1, 2], ROWS[["x", "y"]], u_y=other[["u"]]),
     "predict u_x": lambda other: LINE.predict(ROWS.x, u_x=other.u),
@@ -45,6 +46,7 @@ CALLS = {
     "invert given": lambda other: PLANE.invert(ROWS.y, u_y=0.1, given={"t": other.t}),
     "calibrate": lambda other: mf.calibrate(ROWS.x, other.y),
     "estimate": lambda other: CALIBRATION.estimate(ROWS.y, u_signal=other.u),
+    "Estimate": lambda other: mf.Estimate(ROWS.y, other.u),
     "mean": lambda other: mf.mean({"x": ROWS.x, "t": other.t}),
     "compare texts": lambda other: mf.compare(ROWS.pair, other.y, REFERENCE),
     "compare matrix": lambda other: mf.compare(MATRIX, other.y, REFERENCE),
@@ -56,7 +58,7 @@ CALLS = {
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_the_same_labels_in_another_order_are_refused(call):
     call(ROWS.copy())
-    with pytest.raises(mf.InputError, match="same pandas labels in different orders"):
+    with pytest.raises(mf.InputError, match="same labels in different orders"):
         call(ROWS.iloc[::-1])
 
 
@@ -80,3 +82,10 @@ def test_values_for_members_still_go_by_their_labels():
     found = LINES.predict(x, u_x=u_x)
     assert found.value == pytest.approx([3, 5])
     assert found.u == pytest.approx([200, 400], rel=1e-5)
+
+
+def test_a_covariance_frame_must_be_in_the_order_of_the_names():
+    cov = pd.DataFrame([[1, 0.5], [0.5, 4]], index=["a", "b"], columns=["a", "b"])
+    assert mf.Estimate([1, 2], cov=cov, names=["a", "b"])["b"].u == 2
+    with pytest.raises(mf.InputError, match="cov and names have the same labels in different"):
+        mf.Estimate([2, 1], cov=cov, names=["b", "a"])

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, Shape, as_floats, common_shape
-from metrofit._columns import check_same_order, library_of
+from metrofit._columns import library_of
 from metrofit._comparisons.sizes import MOST_CORRELATED, check_memory
 from metrofit._covariance import MOST_ASYMMETRY, Source, compact, new_source
 from metrofit._failures import InputError
+from metrofit._order import check_same_order
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import Floats, Shape, common_shape, suggestion
-from metrofit._columns import check_same_order, column, numbers
+from metrofit._columns import column, numbers
 from metrofit._failures import InputError
 from metrofit._groups import Groups, Indices, group
+from metrofit._order import check_same_order
 
 # Arrays up to this size are copied, so that changing them later cannot affect a result.
 _COPIED_SIZE = 4096

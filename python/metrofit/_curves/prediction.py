@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from metrofit._checks import Floats, as_uncertainty, warn
-from metrofit._columns import check_same_order
 from metrofit._core import predict as core
 from metrofit._covariance import Source, Term, new_source
 from metrofit._curves.by_label import each_in_order_of
@@ -16,6 +15,7 @@ from metrofit._curves.readings import ReadingTable, check_finite, lay_out
 from metrofit._estimate import Estimate
 from metrofit._execution import Progress, Report, reporting, thread_count
 from metrofit._failures import FitError, InputError
+from metrofit._order import check_same_order
 
 
 class CurveEstimate(Estimate):

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_choice, as_number, as_uncertainty
-from metrofit._columns import check_same_order
 from metrofit._covariance import Source, Term, new_source
 from metrofit._curves.by_label import in_order_of
 from metrofit._curves.models import ModelLike
@@ -22,6 +21,7 @@ from metrofit._failures import InputError
 from metrofit._fits.advice import Advice, advise
 from metrofit._fits.fitting import fit
 from metrofit._fits.result import Fit
+from metrofit._order import check_same_order
 from metrofit._results import Immutable
 from metrofit._text import html_paragraphs
 from metrofit._use.response import knows_scatter

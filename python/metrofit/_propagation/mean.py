@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from metrofit._checks import Floats, as_floats, as_names, common_shape, warn
-from metrofit._columns import check_same_order
 from metrofit._covariance import Term, independent_term, length, new_source
 from metrofit._estimate import Estimate
 from metrofit._failures import FitError, InputError, Status
+from metrofit._order import check_same_order
 from metrofit._results import frozen
 
 

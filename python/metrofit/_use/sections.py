@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metrofit._checks import Floats, Shape, as_floats, as_uncertainty
-from metrofit._columns import check_same_order
 from metrofit._curves.by_label import each_in_order_of, in_order_of
 from metrofit._curves.points import per_variable
 from metrofit._curves.prediction import Readings
 from metrofit._curves.problem import Fitted
 from metrofit._curves.readings import ReadingTable
 from metrofit._failures import InputError
+from metrofit._order import check_same_order
 from metrofit._use.response import Scatter, response_scatter
 
 

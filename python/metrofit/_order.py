@@ -1,0 +1,47 @@
+"""Arguments that have labels of their own, and yet are paired by position."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+from metrofit._checks import Names
+from metrofit._columns import library_of
+from metrofit._failures import InputError
+
+
+def check_same_order(arguments: Mapping[str, Any], names: Names | None = None) -> None:
+    """Refuse pandas or xarray objects that have the same labels in different orders.
+
+    Those libraries pair values by label, so either pairing may have been meant. `names` label the
+    last axis.
+    """
+    if "pandas" not in sys.modules:
+        return
+    labelled = list(_axes_of(arguments))
+    if labelled and names:
+        labelled.append(("names", [sys.modules["pandas"].Index(names)]))
+    for (name, axes), (other, other_axes) in combinations(labelled, 2):
+        if any(map(_is_reordered, reversed(axes), reversed(other_axes))):
+            raise InputError(
+                f"{name} and {other} have the same labels in different orders; align them, or "
+                "pass .to_numpy() to pair them by position"
+            )
+
+
+def _axes_of(arguments: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
+    for name, value in arguments.items():
+        if isinstance(value, dict):
+            yield from _axes_of({f"{name}[{key!r}]": part for key, part in value.items()})
+        elif hasattr(type(value), "axes") and library_of(value) == "pandas":
+            yield name, value.axes
+        elif type(value).__name__ == "DataArray":
+            yield name, [value.get_index(dim) for dim in value.dims]
+
+
+def _is_reordered(first: Any, second: Any) -> bool:
+    if len(first) != len(second) or first.nlevels != second.nlevels or first.equals(second):
+        return False
+    same_labels = first.isin(second).all() and second.isin(first).all()
+    # `equals` also tells apart some types of index that hold the same labels.
+    return bool(same_labels and first.tolist() != second.tolist())
