@@ -18,7 +18,7 @@ export PIP_DISABLE_PIP_VERSION_CHECK=1
 [[ -d $tools ]] || "$1" -m venv "$tools"
 "$tools/bin/pip" install -q build auditwheel patchelf ziglang==0.16.0
 zig=$("$tools/bin/python" -c 'import ziglang; print(ziglang.__path__[0])')
-printf '#!/bin/sh\nexec "%s" c++ -target %s "$@"\n' "$zig/zig" "$machine-linux-gnu.$glibc" > "$work/c++"
+printf '#!/bin/sh\nexec "%s" c++ -g0 -target %s "$@"\n' "$zig/zig" "$machine-linux-gnu.$glibc" > "$work/c++"
 chmod +x "$work/c++"
 
 rm -rf "$work/built"
