@@ -9,7 +9,7 @@ from importlib.metadata import files
 from pathlib import Path
 
 import numpy as np
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_raises_regex
 
 import metrofit as mf
 
@@ -35,6 +35,12 @@ def check_published_line():
     assert_allclose(found, [5.479910, -0.480533, 0.294971, 0.057985, 11.866353], atol=1e-6, rtol=0)
 
 
+def check_refused_reading():
+    """The message is looked up in an enum, whose rules differ between versions of Python."""
+    parabola = mf.fit([-2, -1, 0, 1, 2], [4, 1, 0, 1, 4], "quadratic", u_y=0.1)
+    assert_raises_regex(mf.FitError, "several roots", parabola.invert, 1, u_y=0.1)
+
+
 def check_peptides(reference):
     path = Path(reference, "real/yeast_peptides_lcms/long.csv")
     rows = fit_file(path, "--x", "concentration", "--y", "area", "--by", "peptide")
@@ -53,6 +59,7 @@ if __name__ == "__main__":
     print(mf.build_info())
     check_files()
     check_published_line()
+    check_refused_reading()
     print("the files are complete, and the published line is reproduced")
     if reference := os.environ.get("METROFIT_REFERENCE"):
         check_peptides(reference)

@@ -99,7 +99,7 @@ def _degree(form: Form, unknown: int) -> int:
 def report_roots(roots: Any, y: Floats) -> None:
     """Raise for one response without a root; otherwise give one warning with the counts."""
     if not roots.ndim:
-        if (root := Root(roots)) in _FAILURES:
+        if (root := Root(int(roots))) in _FAILURES:
             raise FitError(f"cannot invert y = {y.item():g}: {_FAILURES[root]}")
         if root in _DOUBTS:
             warn(f"y = {y.item():g} has one root, but {_DOUBTS[root]}")
