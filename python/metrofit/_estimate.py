@@ -33,7 +33,7 @@ from metrofit._covariance import (
     uncertainty_of,
 )
 from metrofit._failures import InputError
-from metrofit._order import check_same_order
+from metrofit._order import Labelled, check_same_order
 from metrofit._quantiles import coverage_factor
 from metrofit._regions.analytic import ellipse_of, rectangle_of
 from metrofit._regions.shapes import Ellipse, Rectangle
@@ -44,7 +44,7 @@ from metrofit._text import html_table, shown_rows, text_table
 Terms = Callable[[], Sequence[Term]] | Sequence[Term]
 
 
-class Estimate(Immutable):
+class Estimate(Immutable, Labelled):
     """A value, or an array of them, with standard uncertainty `u` and `dof` degrees of freedom.
 
     Elements given with `u` are independent; `cov` gives instead their covariance over the last
@@ -80,7 +80,9 @@ class Estimate(Immutable):
             members = np.arange(math.prod(shape[:-1])).reshape((*shape[:-1], 1))
             term = Term(new_source(), factor, members, dofs)
         names = as_names(names, shape)
-        check_same_order({"value": value, "u": u, "dof": dof, "cov": cov}, names)
+        if axes := check_same_order({"value": value, "u": u, "dof": dof, "cov": cov}, names):
+            # The rows of a covariance label the last axis too, and no batch axis.
+            self.__dict__["_axes"] = tuple((k, v[-1:] if k == "cov" else v) for k, v in axes)
         self._fill(np.broadcast_to(values, shape), spread, dofs, names, [term])
 
     @classmethod

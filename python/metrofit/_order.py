@@ -9,30 +9,49 @@ from metrofit._checks import Names
 from metrofit._columns import library_of
 from metrofit._failures import InputError
 
+# The indexes of each labelled argument, by its name.
+Axes = tuple[tuple[str, list[Any]], ...]
 
-def check_same_order(arguments: Mapping[str, Any], names: Names | None = None) -> None:
+
+class Labelled:
+    """An object that keeps the labels of its arguments, to be checked where it is used."""
+
+    _axes: Axes = ()
+
+
+def check_same_order(arguments: Mapping[str, Any], names: Names | None = None) -> Axes:
     """Refuse pandas or xarray objects that have the same labels in different orders.
 
     Those libraries pair values by label, so either pairing may have been meant. `names` label the
-    last axis.
+    last axis. Returns the labels that were found.
     """
     if "pandas" not in sys.modules:
-        return
-    labelled = list(_axes_of(arguments))
+        return ()
+    labelled = tuple(_axes_of(arguments))
     if labelled and names:
-        labelled.append(("names", [sys.modules["pandas"].Index(names)]))
+        labelled += (("names", [sys.modules["pandas"].Index(names)]),)
     for (name, axes), (other, other_axes) in combinations(labelled, 2):
         if any(map(_is_reordered, reversed(axes), reversed(other_axes))):
             raise InputError(
                 f"{name} and {other} have the same labels in different orders; align them, or "
                 "pass .to_numpy() to pair them by position"
             )
+    return labelled
+
+
+def without_last_axis(labelled: Labelled) -> Labelled:
+    """Return the labels of the elements that are taken along the last axis."""
+    element = Labelled()
+    element._axes = tuple((name, axes[:-1]) for name, axes in labelled._axes)
+    return element
 
 
 def _axes_of(arguments: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
     for name, value in arguments.items():
         if isinstance(value, dict):
             yield from _axes_of({f"{name}[{key!r}]": part for key, part in value.items()})
+        elif isinstance(value, Labelled):
+            yield from ((f"{name}.{part}", axes) for part, axes in value._axes)
         elif hasattr(type(value), "axes") and library_of(value) == "pandas":
             yield name, value.axes
         elif type(value).__name__ == "DataArray":

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import metrofit as mf
 
@@ -24,6 +25,11 @@ LINES = mf.fit("x", "y", u_y="u", by="id", data=ROWS)
 PLANE = mf.fit(["x", "t"], "y", "a + b*x + c*t", u_y="u", data=ROWS)
 CALIBRATION = mf.calibrate(ROWS.x, ROWS.y, u_signal=ROWS.u)
 COMPARISON = mf.compare(ROWS.pair, ROWS.y, REFERENCE)
+
+
+def product(b):
+    return mf.propagate("a * b", {"a": mf.Normal(ROWS.n, 0.01), "b": b})
+
 
 # Each takes one of its arguments from `other`.
 CALLS = {
@@ -47,6 +53,19 @@ CALLS = {
     "calibrate": lambda other: mf.calibrate(ROWS.x, other.y),
     "estimate": lambda other: CALIBRATION.estimate(ROWS.y, u_signal=other.u),
     "Estimate": lambda other: mf.Estimate(ROWS.y, other.u),
+    "Normal": lambda other: mf.Normal(ROWS.y, other.u),
+    "StudentT": lambda other: mf.StudentT(ROWS.y, 1, other.n),
+    "Rectangular": lambda other: mf.Rectangular(ROWS.y, half_width=other.u),
+    "Triangular": lambda other: mf.Triangular(ROWS.y, u=other.u),
+    "Trapezoidal": lambda other: mf.Trapezoidal(0, u=ROWS.y, beta=other.u),
+    "CurvilinearTrapezoid": lambda other: mf.CurvilinearTrapezoid(0, half_width=ROWS.y, d=other.u),
+    "propagate numbers": lambda other: product(other.y),
+    "propagate distribution": lambda other: product(mf.Normal(1, other.u)),
+    "propagate SciPy": lambda other: product(stats.norm(other.y, scale=0.1)),
+    "propagate Estimate": lambda other: product(mf.Estimate(other.y, 0.1)),
+    "propagate named": lambda other: mf.propagate(
+        "a * y", [{"a": ROWS.n}, mf.Estimate(other[["y", "t"]], 0.1, names=["y", "t"])]
+    ),
     "mean": lambda other: mf.mean({"x": ROWS.x, "t": other.t}),
     "compare texts": lambda other: mf.compare(ROWS.pair, other.y, REFERENCE),
     "compare matrix": lambda other: mf.compare(MATRIX, other.y, REFERENCE),
@@ -82,6 +101,12 @@ def test_values_for_members_still_go_by_their_labels():
     found = LINES.predict(x, u_x=u_x)
     assert found.value == pytest.approx([3, 5])
     assert found.u == pytest.approx([200, 400], rel=1e-5)
+
+
+def test_inputs_in_one_order_propagate_by_their_labels():
+    found = product(mf.Estimate(ROWS.y, ROWS.u))
+    assert found.value == pytest.approx((ROWS.n * ROWS.y).to_numpy())
+    assert found.u == pytest.approx(np.hypot(0.01 * ROWS.y, ROWS.n * ROWS.u).to_numpy())
 
 
 def test_a_covariance_frame_must_be_in_the_order_of_the_names():

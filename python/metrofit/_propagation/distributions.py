@@ -3,6 +3,7 @@
 import math
 import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,10 +13,11 @@ from metrofit._checks import Floats, Shape, as_dof, as_floats, as_uncertainty, c
 from metrofit._core import special
 from metrofit._covariance import Source, new_source
 from metrofit._failures import InputError
+from metrofit._order import Labelled, check_same_order
 from metrofit._results import Immutable, frozen
 
 
-class Distribution(Immutable, ABC):
+class Distribution(Immutable, Labelled, ABC):
     """A distribution about `mean`, with the standard uncertainty `u` that the linear method uses.
 
     Its methods give each quantity's values along a new first axis.
@@ -27,7 +29,9 @@ class Distribution(Immutable, ABC):
     _token: Source
     _parameters: tuple[str, ...]
 
-    def __init__(self, mean: ArrayLike, **parameters: Floats) -> None:
+    def __init__(self, mean: ArrayLike, given: Mapping[str, Any], **parameters: Floats) -> None:
+        """`given` are the other arguments as they came, and `parameters` their checked values."""
+        self.__dict__["_axes"] = check_same_order({"mean": mean, **given})
         parameters = {"mean": as_floats(mean, "mean"), **parameters}
         if np.isinf(parameters["mean"]).any():
             raise InputError("mean must be finite; got inf")
@@ -69,7 +73,7 @@ class Normal(Distribution):
     """A normal distribution with standard deviation `u`."""
 
     def __init__(self, mean: ArrayLike, u: ArrayLike) -> None:
-        super().__init__(mean, u=as_uncertainty(u, "u"))
+        super().__init__(mean, {"u": u}, u=as_uncertainty(u, "u"))
 
     def _draw(self, rng: np.random.Generator, trials: int) -> Floats:
         return self._placed(rng.standard_normal((trials, *self._shape)), self.u)
@@ -89,7 +93,8 @@ class StudentT(Distribution):
     dof: Any
 
     def __init__(self, mean: ArrayLike, scale: ArrayLike, dof: ArrayLike) -> None:
-        super().__init__(mean, scale=as_uncertainty(scale, "scale"), dof=as_dof(dof))
+        given = {"scale": scale, "dof": dof}
+        super().__init__(mean, given, scale=as_uncertainty(scale, "scale"), dof=as_dof(dof))
         self.__dict__["u"] = frozen(np.where(np.isnan(self.dof), np.nan, self.scale))
 
     @property
@@ -124,13 +129,15 @@ class _Bounded(Distribution):
     half_width: Any
 
     def __init__(
-        self, mean: ArrayLike, u: Any, half_width: Any, u_per_half_width: Any, **shape: Floats
+        self, mean: ArrayLike, u: Any, half_width: Any, u_per_half_width: Any, **shape: ArrayLike
     ) -> None:
         if (u is None) == (half_width is None):
             raise InputError(f"{type(self).__name__} needs either u or half_width, and not both")
         name = "half_width" if u is None else "u"
         size = as_uncertainty(half_width if u is None else u, name)
-        super().__init__(mean, **{name: size}, **shape)
+        given = {"u": u, "half_width": half_width, **shape}
+        checked = {key: as_floats(value, key) for key, value in shape.items()}
+        super().__init__(mean, given, **{name: size}, **checked)
         if u is None:
             self.__dict__["u"] = frozen(size * u_per_half_width)
         else:
@@ -218,7 +225,7 @@ class Trapezoidal(_Bounded):
             raise InputError(
                 f"beta must lie between 0 and 1; got {ratio[abs(ratio - 0.5) > 0.5][0]}"
             )
-        super().__init__(mean, u, half_width, np.sqrt((1 + ratio**2) / 6), beta=ratio)
+        super().__init__(mean, u, half_width, np.sqrt((1 + ratio**2) / 6), beta=beta)
 
     def _draw(self, rng: np.random.Generator, trials: int) -> Floats:
         wide, narrow = self._uniform(rng, trials), self._uniform(rng, trials)
@@ -248,7 +255,7 @@ class CurvilinearTrapezoid(_Bounded):
                 f"d must not exceed half_width; got d={d!r}, half_width={half_width!r}"
             )
         relative = doubt / np.where(width == 0, 1.0, width)
-        super().__init__(mean, None, width, np.sqrt(1 / 3 + relative**2 / 9), d=doubt)
+        super().__init__(mean, None, half_width, np.sqrt(1 / 3 + relative**2 / 9), d=d)
         self.__dict__["_doubt"] = relative
 
     @property
@@ -287,7 +294,8 @@ class FromSciPy(Distribution):
             if not finite.all():
                 low, median, high = (distribution.ppf(q) for q in (0.25, 0.5, 0.75))
                 mean, u = np.where(finite, mean, median), np.where(finite, u, (high - low) / 2)
-        super().__init__(mean, u=u)
+        given = {f"args[{i}]": arg for i, arg in enumerate(getattr(distribution, "args", ()))}
+        super().__init__(mean, given | getattr(distribution, "kwds", {}), u=u)
         token = self._tokens.setdefault(distribution, self._token)
         has_variance = bool(np.all(finite | np.isnan(u)))
         self.__dict__.update(_frozen=distribution, _finite=has_variance, _token=token)

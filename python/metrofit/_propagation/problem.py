@@ -14,6 +14,7 @@ from metrofit._checks import Floats, Shape, as_floats, common_shape
 from metrofit._covariance import Source, Term, compact
 from metrofit._estimate import Estimate
 from metrofit._failures import InputError
+from metrofit._order import check_same_order, without_last_axis
 from metrofit._propagation.distributions import Distribution, FromSciPy
 from metrofit._propagation.lineage import Bundle, clash, digest, is_derived
 from metrofit._propagation.model import Model
@@ -138,6 +139,7 @@ def require_consistent(bundles: Sequence[Bundle]) -> None:
 def gather(inputs: Any) -> dict[str, Input]:
     """Return every input by name, from a mapping, a named Estimate, or a list of those."""
     found: dict[str, Input] = {}
+    labelled: dict[str, Any] = {}
     for part in inputs if isinstance(inputs, list | tuple) else [inputs]:
         for name, given in _entries(part):
             if not isinstance(name, str):
@@ -146,7 +148,10 @@ def gather(inputs: Any) -> dict[str, Input]:
                 raise InputError(
                     f"two inputs are named {name!r}; give one of them another name, in a mapping"
                 )
-            found[name] = _as_input(name, given)
+            found[name] = item = _as_input(name, given)
+            is_element = isinstance(part, Estimate)
+            labelled[name] = without_last_axis(part) if is_element else item.distribution or given
+    check_same_order(labelled)
     return found
 
 
