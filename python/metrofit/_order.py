@@ -1,8 +1,8 @@
 """Arguments that have labels of their own, and yet are paired by position."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import combinations
 from typing import Any
 
 from metrofit._checks import Names
@@ -30,12 +30,10 @@ def check_same_order(arguments: Mapping[str, Any], names: Names | None = None) -
     labelled = tuple(_axes_of(arguments))
     if labelled and names:
         labelled += (("names", [sys.modules["pandas"].Index(names)]),)
-    for (name, axes), (other, other_axes) in combinations(labelled, 2):
-        if any(map(_is_reordered, reversed(axes), reversed(other_axes))):
-            raise InputError(
-                f"{name} and {other} have the same labels in different orders; align them, or "
-                "pass .to_numpy() to pair them by position"
-            )
+    distinct: defaultdict[int, dict[str, Any]] = defaultdict(dict)
+    for name, axes in labelled:
+        for from_last, index in enumerate(reversed(axes)):
+            _add_if_new(distinct[from_last], name, index)
     return labelled
 
 
@@ -58,8 +56,21 @@ def _axes_of(arguments: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
             yield name, [value.get_index(dim) for dim in value.dims]
 
 
+def _add_if_new(distinct: dict[str, Any], name: str, index: Any) -> None:
+    """Keep one of each index of an axis, so that aligned arguments cost one comparison each."""
+    if any(map(index.equals, distinct.values())):
+        return
+    for other, earlier in distinct.items():
+        if _is_reordered(earlier, index):
+            raise InputError(
+                f"{other} and {name} have the same labels in different orders; align them, or "
+                "pass .to_numpy() to pair them by position"
+            )
+    distinct[name] = index
+
+
 def _is_reordered(first: Any, second: Any) -> bool:
-    if len(first) != len(second) or first.nlevels != second.nlevels or first.equals(second):
+    if len(first) != len(second) or first.nlevels != second.nlevels:
         return False
     same_labels = first.isin(second).all() and second.isin(first).all()
     # `equals` also tells apart some types of index that hold the same labels.

@@ -57,6 +57,7 @@ CALLS = {
     "StudentT": lambda other: mf.StudentT(ROWS.y, 1, other.n),
     "Rectangular": lambda other: mf.Rectangular(ROWS.y, half_width=other.u),
     "Triangular": lambda other: mf.Triangular(ROWS.y, u=other.u),
+    "Arcsine": lambda other: mf.Arcsine(ROWS.y, u=other.u),
     "Trapezoidal": lambda other: mf.Trapezoidal(0, u=ROWS.y, beta=other.u),
     "CurvilinearTrapezoid": lambda other: mf.CurvilinearTrapezoid(0, half_width=ROWS.y, d=other.u),
     "propagate numbers": lambda other: product(other.y),
@@ -96,6 +97,11 @@ def test_other_labels_are_paired_by_position(index):
     assert mf.fit(ROWS.x, ROWS.y.set_axis(index), u_y=1).params == pytest.approx([1, 2])
 
 
+def test_unrelated_labels_in_between_do_not_hide_a_reordering():
+    with pytest.raises(mf.InputError, match="y and u_y have the same labels"):
+        mf.fit(ROWS.x.set_axis(list("abcdef")), ROWS.y, u_y=ROWS.u.iloc[::-1])
+
+
 def test_values_for_members_still_go_by_their_labels():
     x, u_x = pd.Series({"a": 1.0, "b": 2.0}), pd.Series({"b": 200.0, "a": 100.0})
     found = LINES.predict(x, u_x=u_x)
@@ -103,7 +109,7 @@ def test_values_for_members_still_go_by_their_labels():
     assert found.u == pytest.approx([200, 400], rel=1e-5)
 
 
-def test_inputs_in_one_order_propagate_by_their_labels():
+def test_inputs_in_one_order_propagate_as_plain_arrays():
     found = product(mf.Estimate(ROWS.y, ROWS.u))
     assert found.value == pytest.approx((ROWS.n * ROWS.y).to_numpy())
     assert found.u == pytest.approx(np.hypot(0.01 * ROWS.y, ROWS.n * ROWS.u).to_numpy())

@@ -3,7 +3,6 @@
 import math
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,15 +28,16 @@ class Distribution(Immutable, Labelled, ABC):
     _token: Source
     _parameters: tuple[str, ...]
 
-    def __init__(self, mean: ArrayLike, given: Mapping[str, Any], **parameters: Floats) -> None:
-        """`given` are the other arguments as they came, and `parameters` their checked values."""
-        self.__dict__["_axes"] = check_same_order({"mean": mean, **given})
+    def __init__(self, mean: ArrayLike, **parameters: Floats) -> None:
         parameters = {"mean": as_floats(mean, "mean"), **parameters}
         if np.isinf(parameters["mean"]).any():
             raise InputError("mean must be finite; got inf")
         shape = common_shape(**{name: array.shape for name, array in parameters.items()})
         self.__dict__.update({name: frozen(array.copy()) for name, array in parameters.items()})
         self.__dict__.update(_shape=shape, _token=new_source(), _parameters=tuple(parameters))
+
+    def _keep_labels(self, **arguments: Any) -> None:
+        self.__dict__["_axes"] = check_same_order(arguments)
 
     @property
     def _label(self) -> str:
@@ -73,7 +73,8 @@ class Normal(Distribution):
     """A normal distribution with standard deviation `u`."""
 
     def __init__(self, mean: ArrayLike, u: ArrayLike) -> None:
-        super().__init__(mean, {"u": u}, u=as_uncertainty(u, "u"))
+        super().__init__(mean, u=as_uncertainty(u, "u"))
+        self._keep_labels(mean=mean, u=u)
 
     def _draw(self, rng: np.random.Generator, trials: int) -> Floats:
         return self._placed(rng.standard_normal((trials, *self._shape)), self.u)
@@ -93,8 +94,8 @@ class StudentT(Distribution):
     dof: Any
 
     def __init__(self, mean: ArrayLike, scale: ArrayLike, dof: ArrayLike) -> None:
-        given = {"scale": scale, "dof": dof}
-        super().__init__(mean, given, scale=as_uncertainty(scale, "scale"), dof=as_dof(dof))
+        super().__init__(mean, scale=as_uncertainty(scale, "scale"), dof=as_dof(dof))
+        self._keep_labels(mean=mean, scale=scale, dof=dof)
         self.__dict__["u"] = frozen(np.where(np.isnan(self.dof), np.nan, self.scale))
 
     @property
@@ -129,15 +130,13 @@ class _Bounded(Distribution):
     half_width: Any
 
     def __init__(
-        self, mean: ArrayLike, u: Any, half_width: Any, u_per_half_width: Any, **shape: ArrayLike
+        self, mean: ArrayLike, u: Any, half_width: Any, u_per_half_width: Any, **shape: Floats
     ) -> None:
         if (u is None) == (half_width is None):
             raise InputError(f"{type(self).__name__} needs either u or half_width, and not both")
         name = "half_width" if u is None else "u"
         size = as_uncertainty(half_width if u is None else u, name)
-        given = {"u": u, "half_width": half_width, **shape}
-        checked = {key: as_floats(value, key) for key, value in shape.items()}
-        super().__init__(mean, given, **{name: size}, **checked)
+        super().__init__(mean, **{name: size}, **shape)
         if u is None:
             self.__dict__["u"] = frozen(size * u_per_half_width)
         else:
@@ -165,6 +164,7 @@ class Rectangular(_Bounded):
         self, mean: ArrayLike, *, u: ArrayLike | None = None, half_width: ArrayLike | None = None
     ) -> None:
         super().__init__(mean, u, half_width, 1 / math.sqrt(3))
+        self._keep_labels(mean=mean, u=u, half_width=half_width)
 
     def _draw(self, rng: np.random.Generator, trials: int) -> Floats:
         draws = rng.random((trials, *self._shape))
@@ -183,6 +183,7 @@ class Triangular(_Bounded):
         self, mean: ArrayLike, *, u: ArrayLike | None = None, half_width: ArrayLike | None = None
     ) -> None:
         super().__init__(mean, u, half_width, 1 / math.sqrt(6))
+        self._keep_labels(mean=mean, u=u, half_width=half_width)
 
     def _draw(self, rng: np.random.Generator, trials: int) -> Floats:
         shape = (trials, *self._shape)
@@ -199,6 +200,7 @@ class Arcsine(_Bounded):
         self, mean: ArrayLike, *, u: ArrayLike | None = None, half_width: ArrayLike | None = None
     ) -> None:
         super().__init__(mean, u, half_width, 1 / math.sqrt(2))
+        self._keep_labels(mean=mean, u=u, half_width=half_width)
 
     def _draw(self, rng: np.random.Generator, trials: int) -> Floats:
         return self._placed(np.sin(np.pi / 2 * self._uniform(rng, trials)), self.half_width)
@@ -225,7 +227,8 @@ class Trapezoidal(_Bounded):
             raise InputError(
                 f"beta must lie between 0 and 1; got {ratio[abs(ratio - 0.5) > 0.5][0]}"
             )
-        super().__init__(mean, u, half_width, np.sqrt((1 + ratio**2) / 6), beta=beta)
+        super().__init__(mean, u, half_width, np.sqrt((1 + ratio**2) / 6), beta=ratio)
+        self._keep_labels(mean=mean, u=u, half_width=half_width, beta=beta)
 
     def _draw(self, rng: np.random.Generator, trials: int) -> Floats:
         wide, narrow = self._uniform(rng, trials), self._uniform(rng, trials)
@@ -255,7 +258,8 @@ class CurvilinearTrapezoid(_Bounded):
                 f"d must not exceed half_width; got d={d!r}, half_width={half_width!r}"
             )
         relative = doubt / np.where(width == 0, 1.0, width)
-        super().__init__(mean, None, half_width, np.sqrt(1 / 3 + relative**2 / 9), d=d)
+        super().__init__(mean, None, width, np.sqrt(1 / 3 + relative**2 / 9), d=doubt)
+        self._keep_labels(mean=mean, half_width=half_width, d=d)
         self.__dict__["_doubt"] = relative
 
     @property
@@ -294,8 +298,9 @@ class FromSciPy(Distribution):
             if not finite.all():
                 low, median, high = (distribution.ppf(q) for q in (0.25, 0.5, 0.75))
                 mean, u = np.where(finite, mean, median), np.where(finite, u, (high - low) / 2)
+        super().__init__(mean, u=u)
         given = {f"args[{i}]": arg for i, arg in enumerate(getattr(distribution, "args", ()))}
-        super().__init__(mean, given | getattr(distribution, "kwds", {}), u=u)
+        self._keep_labels(**given, **getattr(distribution, "kwds", {}))
         token = self._tokens.setdefault(distribution, self._token)
         has_variance = bool(np.all(finite | np.isnan(u)))
         self.__dict__.update(_frozen=distribution, _finite=has_variance, _token=token)
